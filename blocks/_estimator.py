@@ -1,0 +1,81 @@
+"""What identifiers share: the regression in λ and b, and the set Θ."""
+
+from typing import Any
+
+import numpy as np
+
+from ._block import Block, Equation, Names, Output, Parameter
+from ._controller import ESTIMATES
+from ._errors import InputError
+from ._grid import Grid, moment_rate, quadrature
+from ._logic import require, require_positive
+from ._plant import diffusivity, plant_ports
+from ._values import Value, integer, paper_matrix, vector
+
+
+class Estimator(Block):
+    """Measured moments m obey m′ = drift + θ·regressor, with θ = λ for m = ∫sin(jπξ)u dξ, and θ = b for m = yₙ."""
+
+    def __init__(
+        self,
+        A: Any,
+        epsilon: float,
+        grid: Grid,
+        modes: int,
+        bounds: tuple[Any, Any],
+        initial: tuple[float, float],
+        equations: tuple[Equation, Equation],
+        **parameters: Parameter,
+    ) -> None:
+        self.A, self.grid = paper_matrix(A), grid
+        self.modes = integer("modes", modes, 1, 100)
+        inputs = plant_ports(len(self.A), grid)
+        if self.modes >= grid.intervals:
+            raise InputError(f"modes must be fewer than the grid's {grid.intervals} intervals, got {modes}")
+        n, (nodes, weights) = len(self.A), quadrature(grid)
+        # Each is a matrix on [Y, u, U], with a row for every mode and a last one for b.
+        moment, ode, pde, regressor = np.zeros((4, self.modes + 1, n + grid.intervals + 1))
+        for j in range(self.modes):
+            sine = np.sin((j + 1) * np.pi * nodes[:-1])
+            moment[j, n:-1] = regressor[j, n:-1] = weights[:-1] * sine
+            pde[j, n:] = moment_rate(grid, sine) / grid.length**2
+        moment[-1, n - 1], ode[-1, :n], regressor[-1, n] = 1, self.A[-1], 1
+        self._rows = moment, ode, pde, regressor
+        meaning = "lower, upper"
+        super().__init__(
+            inputs=inputs,
+            outputs={name: Output(ESTIMATES[name], f) for name, f in zip(ESTIMATES, equations, strict=True)},
+            parameters={
+                "epsilon": diffusivity(epsilon),
+                "lambda_bounds": Parameter(vector("lambda_bounds", bounds[0], 2, meaning), "bounds on λ", "1/s"),
+                "b_bounds": Parameter(vector("b_bounds", bounds[1], 2, meaning), "bounds on b"),
+                "lambda0": Parameter(initial[0], "initial estimate of λ", "1/s"),
+                "b0": Parameter(initial[1], "initial estimate of b"),
+                **parameters,
+            },
+        )
+
+    def check(self, p: Names) -> None:
+        require_positive(p, "epsilon")
+        for name in ("lambda", "b"):
+            (low, high), first = getattr(p, f"{name}_bounds"), getattr(p, f"{name}0")
+            require(low <= high, f"{name}_bounds are in the wrong order: put the lower bound, {{}}, first", high)
+            require(
+                np.logical_and(low <= first, first <= high),
+                f"{name}0 = {{}} lies outside {name}_bounds: move it inside, or widen them",
+                first,
+            )
+        require(p.b_bounds[0] > 0, "b_bounds must be positive, got {}: the law divides by b", p.b_bounds[0])
+
+    def _regression(self, p: Names) -> tuple[Value, Value, Value]:
+        """The matrices that take [Y, u, U] to the moments, their drift and the regressors."""
+        moment, ode, pde, regressor = self._rows
+        return moment, ode + p.epsilon * pde, regressor
+
+    def _theta(self, p: Names) -> tuple[Value, Value]:
+        """The lower and the upper corner of Θ."""
+        return np.stack([p.lambda_bounds[0], p.b_bounds[0]]), np.stack([p.lambda_bounds[1], p.b_bounds[1]])
+
+    def _by_parameter(self, channels: Value) -> Value:
+        """Sum the modes, which gives one entry for λ and one for b."""
+        return np.stack([np.sum(channels[:-1]), channels[-1]])

@@ -1,0 +1,127 @@
+"""The batch least-squares identifier (BaLSI)."""
+
+from typing import Any
+
+import numpy as np
+
+from . import _limits
+from ._block import Names, Parameter
+from ._estimator import Estimator
+from ._grid import DEFAULT_GRID, Grid
+from ._logic import require, require_positive
+from ._values import Value, integer
+
+#: A window is too faint once its squared regressor is this far below the strongest one's.
+_FAINT = 1e-12
+_UNDERFLOW = 1e-200
+
+
+class Identifier(Estimator):
+    """BaLSI: once in each `period`, least squares over the last `window` periods, projected on Θ.
+
+    Within a period, f = m − ∫drift and g = ∫regressor lie on a line of slope θ. The state holds ∫drift, g and
+    the integrals of f, g, fg, g² and f² for each moment, then the time covered and the last step. A fit
+    replaces the estimate of a parameter only if its window is excited, and the fit is either as sharp as the
+    one behind the old estimate or plainly contradicts it.
+    """
+
+    _integrates_samples = True
+
+    def __init__(
+        self,
+        *,
+        A: Any,
+        epsilon: float,
+        lambda_bounds: Any,
+        b_bounds: Any,
+        lambda0: float,
+        b0: float,
+        period: float,
+        window: int = 12,
+        modes: int = 1,
+        grid: Grid = DEFAULT_GRID,
+    ) -> None:
+        self.window = integer("window", window, 1, _limits.WINDOW)
+        super().__init__(
+            *(A, epsilon, grid, modes, (lambda_bounds, b_bounds), (lambda0, b0), (self._lambda, self._b)),
+            period=Parameter(period, "time T between updates", "s"),
+        )
+
+    def check(self, p: Names) -> None:
+        super().check(p)
+        require_positive(p, "period")
+
+    def prepare(self, p: Names) -> dict[str, Value]:
+        moment, drift, regressor = self._regression(p)
+        return {"sense": np.concatenate([moment, drift, regressor])[:, :-1], "push": drift[:, -1]}
+
+    def discretize(self, p: Names, dt: Value) -> dict[str, Value]:
+        require(p.period >= 3.999 * dt, "period must span four steps or more: make it at least {}", 4 * dt)
+        return {}
+
+    def initial_state(self, p: Names) -> Value:
+        return np.zeros(7 * (self.modes + 1) + 2)
+
+    def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
+        low, high = self._theta(p)
+        return {
+            "estimate": np.stack([p.lambda0, p.b0]),
+            "blur": high - low,
+            "strongest": np.zeros(2),
+            "periods": np.zeros((self.window, 6)),
+        }
+
+    def _lambda(self, t: Value, x: Value, u: Names, p: Names) -> Value:
+        return p.estimate[0]
+
+    def _b(self, t: Value, x: Value, u: Names, p: Names) -> Value:
+        return p.estimate[1]
+
+    def _rates(self, x: Value, u: Names, p: Names, owed: Value) -> tuple[Value, Value]:
+        """The state's derivative, and the part of it that moves with Y and u.
+
+        The first two integrals still lack this sample's weight `owed` in the trapezoid rule.
+        """
+        count = self.modes + 1
+        sensed = p.sense @ np.concatenate([u.Y, u.u])
+        moving = sensed[count:]
+        integrals = x[: 2 * count] + owed * moving
+        f, g = sensed[:count] - integrals[:count], integrals[count:]
+        drift = moving[:count] + p.push * u.U
+        return np.concatenate([drift, moving[count:], f, g, f * g, g * g, f * f, (1.0, 0.0)]), moving
+
+    def derivative(self, t: Value, x: Value, u: Names, p: Names) -> Value:
+        return self._rates(x, u, p, 0.0)[0]
+
+    def step(self, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
+        # U is held, so it is integrated as held. Y and u move, so they take the trapezoid rule.
+        owed = x[-1] / 2
+        rates, moving = self._rates(x, u, p, owed)
+        x = x + dt * rates
+        x[: len(moving)] += (owed - dt / 2) * moving
+        x[-1] = dt
+        return x
+
+    def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
+        return p.period, p.period
+
+    def update(self, t: Value, x: Value, u: Names, p: Names) -> tuple[Value, dict[str, Value]]:
+        _, _, f, g, fg, gg, ff = x[:-2].reshape(7, -1)
+        span = np.maximum(x[-2], _UNDERFLOW)
+        centred = [fg - f * (g / span), gg - g * (g / span), ff - f * (f / span)]
+        newest = np.concatenate([self._by_parameter(moment) for moment in centred])
+        periods = np.concatenate([p.periods[1:], newest[None]])
+        fg, gg, ff = np.sum(periods, axis=0).reshape(3, 2)
+        excited = gg > np.maximum(_FAINT * p.strongest, _UNDERFLOW)
+        gg = np.maximum(gg, _UNDERFLOW)
+        slope = fg / gg
+        # By Cauchy-Schwarz, errors as large as the residual move the slope by no more than this.
+        blur = np.sqrt(np.abs(ff / gg - slope * slope))
+        fit = np.clip(slope, *self._theta(p))
+        accept = excited & ((blur <= p.blur) | (np.abs(fit - p.estimate) > 3 * (blur + p.blur)))
+        return np.zeros(len(x)), {
+            "estimate": np.where(accept, fit, p.estimate),
+            "blur": np.where(accept, blur, p.blur),
+            "strongest": np.maximum(p.strongest, gg),
+            "periods": periods,
+        }

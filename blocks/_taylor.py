@@ -1,0 +1,105 @@
+"""The paper's controller, with the series for p cut short."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from . import _limits
+from ._barrier import DEFAULT_TERMS, characteristic, design_ports, factorials
+from ._block import Names
+from ._boundary import Boundary
+from ._controller import DELTA, Backstepping, require_slower
+from ._errors import InputError
+from ._grid import DEFAULT_GRID, Grid, laplacian, quadrature
+from ._logic import cached
+from ._parser import formula
+from ._series import Series, padded
+from ._values import Array, Value, integer, paper_matrix
+
+
+class TaylorController(Backstepping):
+    """The law as printed: r(0) = −Kᵀ and p(0, t) = −f/ϑ, with p's series in x cut after x^(2·order).
+
+    The time derivatives of the state come from the model, with the estimates. `h` is the barrier's. The cut
+    voids the guarantee, and the result depends on the order: this block is for comparison.
+    """
+
+    start_reads = ("kappa",)
+
+    def __init__(
+        self,
+        h: Any,
+        *,
+        A: Any,
+        epsilon: float,
+        c: float,
+        order: int = 3,
+        grid: Grid = DEFAULT_GRID,
+        terms: int = DEFAULT_TERMS,
+    ) -> None:
+        A = paper_matrix(A)
+        self.order = integer("order", order, 0, _limits.TAYLOR_ORDER)
+        self._boundary = Boundary(formula("h", h, "y1", "t"))
+        design = design_ports(len(A), terms)
+        if terms <= len(A) + self.order or grid.intervals <= 2 * self.order:
+            raise InputError(f"order {self.order} needs more than 2·order intervals and more than n + order terms")
+        self._curvatures = _even_derivatives(grid, self.order)
+        inputs = {"kappa": design["kappa"], "sigma_series": design["sigma_series"], "delta": DELTA}
+        super().__init__(A, epsilon, c, grid, inputs)
+
+    def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
+        require_slower(u.kappa, p.c)
+        return {}
+
+    def _gains(self, p: Names, lam: Value, b: Value) -> tuple[Value, ...]:
+        return self._feedback(p, -self._rows[-1], lam, b)
+
+    def _output_series(self, u: Names, p: Names) -> Series:
+        """y1 as a series in time. Its term of order n + `order` cancels from f, so it is left at zero."""
+        n = len(self.A)
+        last, state, derivatives = np.eye(n)[-1], u.Y, []
+        curvatures = list(self._curvatures @ u.u) if self.order else []
+        for _ in range(n + self.order):
+            derivatives.append(state[0])
+            state = self.A @ state + last * (u.b_hat * curvatures[0] if curvatures else 0.0)
+            curvatures = [p.diffusion * b + u.lambda_hat * a for a, b in zip(curvatures, curvatures[1:], strict=False)]
+        return Series([d / f for d, f in zip(derivatives, factorials(n + self.order), strict=True)], n + self.order + 1)
+
+    def _law(self, t: Value, x: Value, u: Names, p: Names) -> Value:
+        y1 = self._output_series(u, p)
+        time = Series([t, 1.0], y1.size)
+        h1 = self._boundary.h(y1, time) + Series(list(u.sigma_series[: y1.size]), y1.size)
+        theta = self._boundary.slope(y1, time)
+        # b·f = χ(D)h₁ − ϑ·y1⁽ⁿ⁾
+        chi = characteristic(u.kappa)
+        bf, highest = h1 * chi[0], y1
+        for coefficient in chi[1:]:
+            h1, highest = h1.derivative(), highest.derivative()
+            bf = bf + h1 * coefficient
+        term = np.divide(highest * theta - bf, theta) * (1 / u.b_hat)
+        forcing = 0.0
+        for m in range(self.order + 1):
+            forcing = forcing + padded(term, 1)[0] / math.factorial(2 * m)
+            term = (term.derivative() + term * p.c) * (1 / p.diffusion)
+        k, r, end = cached(p, self._gains, u.lambda_hat, u.b_hat)
+        return end * (k @ u.u + r @ u.Y + forcing + u.delta)
+
+
+def _even_derivatives(grid: Grid, count: int) -> Array:
+    """Rows that take a field to its derivatives in ξ of order 0, 2, … at 0."""
+    rows = np.zeros((count, grid.intervals))
+    if grid.scheme == "finite-difference":
+        near = np.eye(grid.intervals, count)
+        for row in rows:
+            row[:count], near = near[0], laplacian(grid, near, np.zeros(count))
+        return rows
+    # Powers of the spectral operator reach the far end, where U jumps. Fit an even polynomial instead.
+    nodes, weights = (part[:-1] for part in quadrature(grid))
+    basis = [Chebyshev.basis(2 * j) for j in range(min(grid.intervals // 2, count + 6))]
+    root = np.sqrt(weights)
+    fit = np.linalg.pinv(np.array([root * polynomial(nodes) for polynomial in basis]).T) * root
+    for m, row in enumerate(rows):
+        row[:] = np.array([polynomial.deriv(2 * m)(0.0) for polynomial in basis]) @ fit
+    return rows

@@ -1,0 +1,146 @@
+"""The verdict on a run: what is required, of which signal, and whether it held at every step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from safecascade.blocks._barrier import Barrier
+from safecascade.blocks._expression import Formula
+from safecascade.blocks._imperfections import Inline
+from safecascade.blocks._plant import Plant
+from safecascade.blocks._slow import unwrapped
+from safecascade.blocks._values import Array
+
+from ._model import Model, split
+
+#: h counts as negative below −ROUNDING·(|ϑ·y1| + the peak of |h| so far, but at most 1).
+ROUNDING = 1e-9
+_SETTLED = 0.02
+#: A run diverges if |y1| + |h| in its last quarter exceeds this many times the peak of its first half.
+_GROWTH = 100
+
+
+@dataclass(frozen=True)
+class Watch:
+    """h(y1, t) ≥ 0 is owed from `t_a` on, or from 0 after a safe start. Ports left None are looked for."""
+
+    h: Formula
+    t_a: float
+    Y: str | None = None
+    U: str | None = None
+
+
+def barrier_watch(model: Model) -> Watch | None:
+    found = model.only(Barrier)
+    return None if found is None else Watch(found[1].h, model.blocks[found[0]].parameters["t_a"])
+
+
+def roles(model: Model, watch: Watch | None) -> dict[str, str]:
+    """The outputs that play the paper's parts: Y, u, U, sigma, delta, lambda_hat and b_hat, where there are any."""
+    found = {}
+    for port in ("sigma", "delta", "lambda_hat", "b_hat"):
+        if len(offers := [key for key in model.signals if split(key)[1] == port]) == 1:
+            found[port] = offers[0]
+    if Y := model.resolve(watch.Y) if watch and watch.Y else _true_state(model):
+        plant = split(Y)[0]
+        found["Y"] = Y
+        if f"{plant}.u" in model.signals:
+            found["u"] = f"{plant}.u"
+        if (U := model.sources.get(f"{plant}.U")) in model.signals:
+            found["U"] = U
+    if watch and watch.U:
+        found["U"] = model.resolve(watch.U)
+    return found
+
+
+def _true_state(model: Model) -> str | None:
+    """The plant's own Y, and not what a sensor makes of it."""
+    if plant := model.only(Plant):
+        return f"{plant[0]}.Y"
+    if (key := model.aliases.get("plant.Y", "plant.Y")) in model.signals:
+        return key
+    if barrier := model.only(Barrier):
+        key = model.sources[f"{barrier[0]}.Y"]
+        while isinstance(unwrapped(model.blocks[split(key)[0]]), Inline):
+            key = model.sources[f"{split(key)[0]}.u"]
+        return key
+    return None
+
+
+class Monitor:
+    """Takes a run in stretches, and keeps only what the summary needs."""
+
+    def __init__(self, watch: Watch, stop: float) -> None:
+        self.watch, self.stop = watch, stop
+        self.slope = watch.h.derivative("y1")
+        self.owed_from: float | None = None
+        self.least: tuple[float, float] | None = None
+        self.violated = False
+        self.recovery: float | None = 0.0
+        self.settling: float | None = 0.0
+        self.peak_h = self.early = self.late = self.energy = 0.0
+        self.peak_U: float | None = None
+        self.last_U: tuple[float, float] | None = None
+
+    def take(self, t: Array, y1: Array, U: Array | None) -> None:
+        h = np.asarray(self.watch.h(y1, t)) + 0 * t
+        h[np.isnan(h)] = -np.inf
+        if self.owed_from is None:
+            self.owed_from = 0.0 if h[0] > 0 else self.watch.t_a
+        size = np.abs(h)
+        peak = np.maximum(np.maximum.accumulate(size), self.peak_h)
+        self.peak_h = peak[-1]
+        unsafe = h < 0
+        if unsafe.any():
+            unsafe &= h < -ROUNDING * (np.minimum(peak, 1) + np.nan_to_num(np.abs(self.slope(y1, t) * y1), posinf=0))
+        self.recovery = _clear_since(self.recovery, t, unsafe)
+        self.settling = _clear_since(self.settling, t, size > _SETTLED * peak)
+        owed, half, quarter = np.searchsorted(t, [self.owed_from * (1 - 1e-12), self.stop / 2, 0.75 * self.stop])
+        if owed < len(t):
+            worst = owed + np.argmin(h[owed:])
+            self.least = min(self.least or (np.inf, 0.0), (float(h[worst]), float(t[worst])))
+            self.violated |= bool(unsafe[owed:].any())
+        size += np.abs(y1)
+        self.early, self.late = size[:half].max(initial=self.early), size[quarter:].max(initial=self.late)
+        if U is not None:
+            then, held = self.last_U or (t[0], 0.0)
+            self.energy += held * held * (t[0] - then) + U[:-1] ** 2 @ np.diff(t)
+            self.peak_U, self.last_U = float(np.abs(U).max(initial=self.peak_U or 0.0)), (t[-1], U[-1])
+
+    def summary(self, failure: str | None) -> dict[str, Any]:
+        min_h, at = self.least or (None, None)
+        if failure:
+            verdict, reason = "diverged", failure
+        elif self.violated:
+            verdict, reason = "unsafe", f"h falls to {min_h:.3g} at t = {at:g}, and safety is owed from t = {self.owed_from:g}"
+        elif self.late > _GROWTH * self.early and min_h is not None:
+            verdict, reason = "diverged", f"y1 grows without bound: to over {_GROWTH} times its size in the first half of the run"
+        elif min_h is None:
+            verdict, reason = "undecided", f"the start is unsafe and the run ends before t_a = {self.watch.t_a:g}: run longer"
+        else:
+            verdict, reason = "safe", f"h >= 0 at every step from t = {self.owed_from:g} to {self.stop:g}"
+        return {
+            "safe": verdict == "safe",
+            "verdict": verdict,
+            "reason": reason,
+            "min_h": _finite(min_h),
+            "owed_from": self.owed_from,
+            "recovery_time": None if failure else self.recovery,
+            "settling_time": None if failure else self.settling,
+            "peak_U": _finite(self.peak_U),
+            "energy_U": None if self.peak_U is None else _finite(self.energy),
+            "relative_tolerance": ROUNDING,
+        }
+
+
+def _clear_since(since: float | None, t: Array, flagged: Any) -> float | None:
+    """The time from which no sample is flagged, given that time for the samples before these."""
+    if not flagged.any():
+        return float(t[0]) if since is None else since
+    after = len(t) - int(np.argmax(flagged[::-1]))
+    return float(t[after]) if after < len(t) else None
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and np.isfinite(value) else None
