@@ -44,6 +44,9 @@ class Live:
         self.added[phase].update(values)
         vars(self.p).update(values)
 
+    def named(self, message: str) -> str:
+        return attribute(self.name, message, [*self.block.parameters, "kappa", "stepper", "h"])
+
 
 class Runner:
     """The wiring is resolved once. Only the outputs that are wanted, or wired, are computed."""
@@ -228,8 +231,7 @@ class Runner:
     def explain(self, error: Exception, live: Live) -> None:
         """Raise an InputError if the error is a known kind of mistake."""
         if isinstance(error, InputError):
-            keys = [*live.block.parameters, "kappa", "stepper", "h"]
-            raise type(error)(attribute(live.name, str(error), keys)) from error.__cause__
+            raise type(error)(live.named(str(error))) from error.__cause__
         if isinstance(error, AttributeError) and isinstance(error.obj, Inputs):
             name = str(error.name)
             remedy = (
