@@ -96,6 +96,7 @@ class Barrier(Block):
         n = len(self.A)
         design = design_ports(n, terms)
         self.terms = design["g"].size
+        self._zeros = np.zeros(self.terms)
         self._rows = output_rows(self.A)[:n] / factorials(n)[:, None]
         parameters = {
             "t_a": Parameter(t_a, "time allowed for recovery from an unsafe start", "s"),
@@ -113,7 +114,7 @@ class Barrier(Block):
             outputs={
                 "h": Output(Scalar(description="the barrier h(y1, t)"), self._h, ["Y"]),
                 "sigma": Output(Scalar(description="recovery term σ"), self._sigma),
-                "H": Output(Vector(n, description="barrier chain h1..hn"), self._chain, ["Y"]),
+                "H": Output(Vector(n, description="barrier chain h1..hn"), self._chain, ["Y"], recorded=False),
                 "theta": Output(Scalar(description="slope ϑ = ∂h/∂y1"), self._theta, ["Y"]),
                 "sign": Output(Scalar(description="sign of ϑ"), self._sign),
                 "kappa": Output(design["kappa"], self._kappa),
@@ -173,15 +174,11 @@ class Barrier(Block):
         n = len(self.A)
         return np.array(padded(self.h(Series(list(self._rows @ Y), n), Series([t, 1.0], n)), n))
 
-    def _bump(self, p: Names, elapsed: Value, duration: Value) -> Value:
-        return when(
-            elapsed < duration,
-            lambda: np.array(bump(p.t_a - elapsed, p.t_a, self.terms)),
-            lambda: np.zeros(self.terms),
-        )
+    def _bump(self, p: Names, elapsed: Value) -> Value:
+        return np.array(bump(p.t_a - elapsed, p.t_a, self.terms))
 
     def _shape(self, t: Value, p: Names) -> Value:
-        return cached(p, self._bump, t - p.t0, p.duration)
+        return when(t - p.t0 < p.duration, lambda: cached(p, self._bump, t - p.t0), lambda: self._zeros)
 
     def _h(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return self.h(u.Y[0], t)

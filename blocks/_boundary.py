@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from . import _limits
 from ._errors import InputError
 from ._expression import ROUGH, Formula
 from ._logic import require
@@ -31,6 +32,7 @@ class Boundary:
             self.side = 1.0 if len(safe) and len(unsafe) and safe[0] > unsafe[0] else -1.0
             self._first = float(self._root(0.0))
             self.alpha = float(self.slope(self._first, 0.0))
+        self._still = np.array(padded(self._first, _limits.SERIES_TERMS))
 
     def _root(self, t: Value) -> Value:
         if self.affine:
@@ -71,9 +73,7 @@ class Boundary:
     def coefficients(self, t: Value, size: int) -> Value:
         """`series` as a vector during a run, which may go beyond the times that `verified` sampled."""
         if not self.moves:
-            constant = np.zeros(size)
-            constant[0] = self._first
-            return constant
+            return self._still[:size]
         terms = self.series(t, size)
         if not self.affine or "t" in self.slope.names:
             require(self.is_regular(terms[0], t), "h loses its boundary at t = {}: " + _NO_CURVE, t)

@@ -105,14 +105,14 @@ class Controller(Backstepping):
 
     def _law(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         k, r, end, weights, doubt = cached(p, self._gains, u.kappa, u.lambda_hat, u.b_hat)
-        ode, forcing = r @ u.Y, weights @ u.g
+        ode, forcing = r.dot(u.Y), weights.dot(u.g)
         require(
-            doubt @ abs(u.g) <= 1e-6 * (p.scale / u.b_hat + abs(forcing) + abs(ode)) + 1e-280,
+            doubt.dot(abs(u.g)) <= 1e-6 * (p.scale / u.b_hat + abs(forcing) + abs(ode)) + 1e-280,
             "the series for p(1, t) has not converged at t = {}: give Barrier and Controller the `terms` that "
             "series_terms() finds (a scenario does so itself; an FMU must be exported again with these values)",
             t,
         )
-        return end * (k @ u.u + ode + forcing + u.delta)
+        return end * (k.dot(u.u) + ode + forcing + u.delta)
 
     def k(self, x: float, y: Any, *, kappa: Any, lam: float) -> Array:
         """The kernel k(x, y) for 0 ≤ y ≤ x."""

@@ -33,14 +33,14 @@ class Estimator(Block):
         if self.modes >= grid.intervals:
             raise InputError(f"modes must be fewer than the grid's {grid.intervals} intervals, got {modes}")
         n, (nodes, weights) = len(self.A), quadrature(grid)
-        # Each is a matrix on [Y, u, U], with a row for every mode and a last one for b.
-        moment, ode, pde, regressor = np.zeros((4, self.modes + 1, n + grid.intervals + 1))
+        # Each is a matrix on [Y, u, U], with a row for every mode and a last one for b; ε is left out.
+        moment, drift, regressor = np.zeros((3, self.modes + 1, n + grid.intervals + 1))
         for j in range(self.modes):
             sine = np.sin((j + 1) * np.pi * nodes[:-1])
             moment[j, n:-1] = regressor[j, n:-1] = weights[:-1] * sine
-            pde[j, n:] = moment_rate(grid, sine) / grid.length**2
-        moment[-1, n - 1], ode[-1, :n], regressor[-1, n] = 1, self.A[-1], 1
-        self._rows = moment, ode, pde, regressor
+            drift[j, n:] = moment_rate(grid, sine) / grid.length**2
+        moment[-1, n - 1], drift[-1, :n], regressor[-1, n] = 1, self.A[-1], 1
+        self._rows = np.array([moment, drift, regressor])
         meaning = "lower, upper"
         super().__init__(
             inputs=inputs,
@@ -67,10 +67,10 @@ class Estimator(Block):
             )
         require(p.b_bounds[0] > 0, "b_bounds must be positive, got {}: the law divides by b", p.b_bounds[0])
 
-    def _regression(self, p: Names) -> tuple[Value, Value, Value]:
-        """The matrices that take [Y, u, U] to the moments, their drift and the regressors."""
-        moment, ode, pde, regressor = self._rows
-        return moment, ode + p.epsilon * pde, regressor
+    def _scales(self, p: Names) -> Value:
+        """The factors on the rows of moments, drifts and regressors: ε for a mode's drift, else 1."""
+        ones = np.ones(self.modes + 1)
+        return np.stack([ones, np.append(p.epsilon * ones[1:], 1.0), ones])
 
     def _theta(self, p: Names) -> tuple[Value, Value]:
         """The lower and the upper corner of Θ."""

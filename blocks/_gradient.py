@@ -47,13 +47,13 @@ class GradientIdentifier(Estimator):
 
     def prepare(self, p: Names) -> dict[str, Value]:
         low, high = self._theta(p)
-        return {"sense": np.concatenate(self._regression(p)), "low": low, "high": high}
+        return {"scales": self._scales(p), "low": low, "high": high}
 
     def initial_state(self, p: Names) -> Value:
         return np.hstack([p.lambda0, p.b0, np.zeros(4)])
 
     def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
-        return {"first": p.sense[:2, :-1] @ np.concatenate([u.Y, u.u])}
+        return {"first": self._rows[0, :, :-1] @ np.concatenate([u.Y, u.u])}
 
     def _lambda(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return np.clip(x[0], p.low[0], p.high[0])
@@ -63,7 +63,7 @@ class GradientIdentifier(Estimator):
 
     def derivative(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         estimate, lagged, phi = x.reshape(3, 2)
-        moment, drift, regressor = (p.sense @ np.hstack([u.Y, u.u, u.U])).reshape(3, 2)
+        moment, drift, regressor = p.scales * (self._rows.reshape(6, -1) @ np.hstack([u.Y, u.u, u.U])).reshape(3, 2)
         z = p.bandwidth * (moment - p.first - lagged)
         pull = phi * (z - phi * estimate) / (p.floor**2 + phi * phi)
         # Clipping the target, not the rate, projects on Θ without a jump in the derivative.

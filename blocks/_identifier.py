@@ -8,19 +8,20 @@ from . import _limits
 from ._block import Names, Parameter
 from ._estimator import Estimator
 from ._grid import DEFAULT_GRID, Grid
-from ._logic import require, require_positive
+from ._logic import require, require_positive, when
 from ._values import Value, integer
 
 #: A window is too faint once its squared regressor is this far below the strongest one's.
 _FAINT = 1e-12
 _UNDERFLOW = 1e-200
+_CLOCK = np.array([1.0, 0.0])
 
 
 class Identifier(Estimator):
     """BaLSI: once in each `period`, least squares over the last `window` periods, projected on Θ.
 
-    Within a period, f = m − ∫drift and g = ∫regressor lie on a line of slope θ. The state holds ∫drift, g and
-    the integrals of f, g, fg, g² and f² for each moment, then the time covered and the last step. A fit
+    Within a period, f = m − ∫drift and g = ∫regressor lie on a line of slope θ. The state holds −∫drift, g and
+    the integrals of f, g, f², g² and fg for each moment, then the time covered and the last step. A fit
     replaces the estimate of a parameter only if its window is excited, and the fit is either as sharp as the
     one behind the old estimate or plainly contradicts it.
     """
@@ -46,14 +47,17 @@ class Identifier(Estimator):
             *(A, epsilon, grid, modes, (lambda_bounds, b_bounds), (lambda0, b0), (self._lambda, self._b)),
             period=Parameter(period, "time T between updates", "s"),
         )
+        moment, drift, regressor = self._rows
+        rates = np.concatenate([-drift, regressor])
+        without_U = rates * np.r_[np.ones(rates.shape[1] - 1), 0]
+        self._sense = np.concatenate([moment, 0 * moment, without_U, rates])
 
     def check(self, p: Names) -> None:
         super().check(p)
         require_positive(p, "period")
 
     def prepare(self, p: Names) -> dict[str, Value]:
-        moment, drift, regressor = self._regression(p)
-        return {"sense": np.concatenate([moment, drift, regressor])[:, :-1], "push": drift[:, -1]}
+        return {"scales": self._scales(p)[[0, 0, 1, 2, 1, 2]].ravel()}
 
     def discretize(self, p: Names, dt: Value) -> dict[str, Value]:
         require(p.period >= 3.999 * dt, "period must span four steps or more: make it at least {}", 4 * dt)
@@ -78,35 +82,32 @@ class Identifier(Estimator):
         return p.estimate[1]
 
     def _rates(self, x: Value, u: Names, p: Names, owed: Value) -> tuple[Value, Value]:
-        """The state's derivative, and the part of it that moves with Y and u.
+        """The state's derivative, and the part of its first two rows that moves with Y and u.
 
-        The first two integrals still lack this sample's weight `owed` in the trapezoid rule.
+        Those two integrals still lack this sample's weight `owed` in the trapezoid rule.
         """
         count = self.modes + 1
-        sensed = p.sense @ np.concatenate([u.Y, u.u])
-        moving = sensed[count:]
-        integrals = x[: 2 * count] + owed * moving
-        f, g = sensed[:count] - integrals[:count], integrals[count:]
-        drift = moving[:count] + p.push * u.U
-        return np.concatenate([drift, moving[count:], f, g, f * g, g * g, f * f, (1.0, 0.0)]), moving
+        sensed = p.scales * np.dot(self._sense, np.concatenate([u.Y, u.u, (u.U,)]))
+        moving = sensed[2 * count : 4 * count]
+        line = sensed[: 2 * count] + x[: 2 * count] + owed * moving
+        products = line[:count] * line[count:]
+        return np.concatenate([sensed[4 * count :], line, line * line, products, _CLOCK]), moving
 
     def derivative(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return self._rates(x, u, p, 0.0)[0]
 
     def step(self, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
         # U is held, so it is integrated as held. Y and u move, so they take the trapezoid rule.
-        owed = x[-1] / 2
-        rates, moving = self._rates(x, u, p, owed)
-        x = x + dt * rates
-        x[: len(moving)] += (owed - dt / 2) * moving
-        x[-1] = dt
-        return x
+        last = x[-1]
+        rates, moving = self._rates(x, u, p, last / 2)
+        x, size = x + dt * rates, len(moving)
+        return when(last == dt, lambda: x, lambda: np.hstack([x[:size] + (last - dt) / 2 * moving, x[size:-1], dt]))
 
     def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
         return p.period, p.period
 
     def update(self, t: Value, x: Value, u: Names, p: Names) -> tuple[Value, dict[str, Value]]:
-        _, _, f, g, fg, gg, ff = x[:-2].reshape(7, -1)
+        _, _, f, g, ff, gg, fg = x[:-2].reshape(7, -1)
         span = np.maximum(x[-2], _UNDERFLOW)
         centred = [fg - f * (g / span), gg - g * (g / span), ff - f * (f / span)]
         newest = np.concatenate([self._by_parameter(moment) for moment in centred])

@@ -9,7 +9,7 @@ import numpy as np
 from ._errors import InputError
 from ._values import Value
 
-_CONCRETE = (bool, np.bool_, float, np.float64, int)
+_CONCRETE = {bool, np.bool_}
 
 
 class Symbolic(ABC):
@@ -47,16 +47,11 @@ def require_positive(p: Any, *names: str) -> None:
 
 
 def cached(p: Any, function: Callable[..., Value], *arguments: Value) -> Value:
-    """`function(p, *arguments)`, kept until the arguments change. Held values belong in the arguments."""
-    key: list[object] = [function]
-    for argument in arguments:
-        if type(argument) in _CONCRETE:
-            key.append(argument)
-        elif type(argument) is np.ndarray and argument.dtype != object:
-            key.append(argument.tobytes())
-        else:
-            return function(p, *arguments)
-    last = p.__dict__.get("_cached")
-    if last is None or last[0] != key:
-        last = p._cached = (key, function(p, *arguments))
-    return last[1]
+    """`function(p, *arguments)`, kept until the arguments change. It serves one function of each block."""
+    try:
+        if p._cached[0] == arguments:
+            return p._cached[1]
+    except (AttributeError, ValueError):  # the first call, or arrays or symbols that are not the same objects
+        pass
+    p._cached = arguments, function(p, *arguments)
+    return p._cached[1]

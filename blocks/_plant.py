@@ -155,7 +155,7 @@ class Plant(Block):
     def step(self, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
         if self.stepper == "euler":
             return x + dt * self.derivative(t, x, u, p)
-        return p.free @ x + p.forced * u.U
+        return p.free.dot(x) + p.forced * u.U
 
 
 @lru_cache(maxsize=4)

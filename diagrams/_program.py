@@ -14,6 +14,7 @@ the state: a controller's gains, for instance. Each function but `hoist` also gi
 first `require` that failed, or 0, and the value for its message.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
@@ -173,7 +174,9 @@ class Program:
         generator = ca.CodeGenerator("model", {"with_export": False, "static_aux": True, "verbose": False})
         for function in self.functions.values():
             generator.add(function)
-        return render("diagrams", "model.c.j2", generated=generator.dump(), program=self, work=self.segments["due"].stop)
+        # What runs at every step is worth the optimiser's time. The rest is larger, and runs seldom.
+        generated = re.sub(r"(/\* sc_(?:step|outputs|derivative):.*\*/\n)", r"\1SC_HOT ", generator.dump())
+        return render("diagrams", "model.c.j2", generated=generated, program=self, work=self.segments["due"].stop)
 
 
 def load(runner: Runner, layouts: Mapping[str, Layout], segments: Mapping[str, Value]) -> None:

@@ -58,6 +58,8 @@ class _Walk:
             return value.signal, value.reads, self.key(value.equation)
         if kind is types.MethodType:
             return self.key(value.__func__), self.key(value.__self__)
+        if kind is types.ModuleType and _stable(value.__name__):
+            return value
         if kind is Boundary:
             return value.h
         if kind is slice:
@@ -92,10 +94,8 @@ class _Walk:
 
     def _through(self, item: Any, names: list[str]) -> Hashable:
         """Of a module, only the attributes that the function names."""
-        if not isinstance(item, types.ModuleType):
+        if not isinstance(item, types.ModuleType) or _stable(item.__name__):
             return self.key(item)
-        if _stable(item.__name__):
-            return item.__name__
         return tuple(self._through(vars(item)[name], names) for name in names if name in vars(item))
 
 

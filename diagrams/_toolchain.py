@@ -17,7 +17,7 @@ from safecascade.blocks._errors import InputError
 
 SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 # Without contraction to fused multiply-adds, every platform rounds alike.
-_FLAGS = ["-std=c99", "-O1", "-shared", "-fvisibility=hidden", "-fno-math-errno", "-ffp-contract=off", "-w", "-s"]
+_FLAGS = ["-std=c99", "-O1", "-ftree-vectorize", "-shared", "-fvisibility=hidden", "-fno-math-errno", "-ffp-contract=off", "-w", "-s"]
 
 
 def zig() -> list[str] | None:

@@ -19,7 +19,7 @@ from safecascade.blocks._values import Value
 from ._operations import ELEMENTWISE, REDUCTIONS
 
 
-class Untraceable(Exception):
+class Untraceable(ValueError):
     """The reason and the remedy."""
 
 
@@ -184,6 +184,8 @@ def _matmul(a: Tracer, b: Tracer) -> Tracer:
             return ca.MX(sparse)
         return whole
 
+    if (a.ndim, b.ndim) == (2, 1):  # column by column, which a compiler can vectorise
+        return Tracer(ca.mtimes(transposed(a, len(b)).T, b.column()), a.shape[:1])
     product = ca.mtimes(transposed(b, b.size // len(b)), transposed(a, len(b)))
     return Tracer(ca.vec(ca.densify(product)), a.shape[:-1] + b.shape[1:])
 

@@ -1,0 +1,31 @@
+"""Interleaved timing, and the table that every benchmark prints. Import it before NumPy."""
+
+import os
+import time
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", JAX_PLATFORMS="cpu", LOG_LEVEL="ERROR")
+
+
+def seconds(run):
+    began = time.perf_counter()
+    run()
+    return time.perf_counter() - began
+
+
+def best(rounds=7, **runs):
+    """The least time of each run, taking turns so that all see the same machine. The first call is not timed."""
+    times = {name: [] for name in runs}
+    for run in runs.values():
+        run()
+    for _ in range(rounds):
+        for name, run in runs.items():
+            times[name].append(seconds(run))
+            if times[name][-1] < 0.01:
+                times[name] += [seconds(run) for _ in range(10)]
+    return {name: min(values) for name, values in times.items()}
+
+
+def report(work, ratio, *, most=None, least=None):
+    met = ratio <= most if least is None else ratio >= least
+    target = f"at most {most:g}" if least is None else f"at least {least:g}"
+    print(f"| {work} | {ratio:.3g} | {target} | {'met' if met else 'MISSED'} |", flush=True)
