@@ -78,7 +78,7 @@ def _begin(machine: Machine, step: float) -> None:
 
 def _compile(model: Model, keys: Sequence[str], step: float) -> tuple[Program, ctypes.CDLL | None]:
     key = (structure(model), tuple(keys))
-    if key[0] is not None and key in _built and _built[key][1]:
+    if key[0] is not None and key in _built and (_built[key][1] or not _toolchain.compiler()):
         return _built[key]
     program = Program(model, keys, ["step"], aligned=True)
     verify(program, step, {})

@@ -91,7 +91,7 @@ def shipped(package: str, name: str) -> str:
     return resources.files(f"safecascade.{package}").joinpath(name).read_text(encoding="utf-8")
 
 
-def render(package: str, name: str, **values: Any) -> str:
+def render(package: str, name: str, /, **values: Any) -> str:
     """Fill one of the library's templates; HTML and XML escape every value."""
     import jinja2
 

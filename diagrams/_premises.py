@@ -1,14 +1,21 @@
 """Premises of the guarantee that no single block can see."""
 
+import warnings
 from collections.abc import Iterator
 
 from safecascade.blocks._controller import Backstepping
 from safecascade.blocks._delta import Delta
+from safecascade.blocks._errors import GuaranteeWarning
 from safecascade.blocks._estimator import Estimator
 from safecascade.blocks._identifier import Identifier
 from safecascade.blocks._plant import Plant
 
 from ._model import Model
+
+
+def warn_of(model: Model) -> None:
+    for message in broken_premises(model, None):
+        warnings.warn(message, GuaranteeWarning, stacklevel=3)
 
 
 def broken_premises(model: Model, owed_from: float | None) -> Iterator[str]:

@@ -9,14 +9,15 @@ from typing import Any
 
 from safecascade.blocks import _limits
 from safecascade.blocks._errors import InputError, blaming, suggest
-from safecascade.blocks._values import integer, positive, whole_steps
+from safecascade.blocks._values import choice, integer, positive, whole_steps
 
 from . import _loop, _schema
 from ._diagram import Diagram
 from ._files import PathLike
 from ._plugins import plugin
 from ._reader import read_toml
-from ._result import Result
+from ._result import Diverged, Result
+from ._simulate import ENGINES
 
 PRESETS = ("case1-safe", "case1-unsafe", "case2-safe", "case2-unsafe")
 
@@ -57,13 +58,25 @@ class Scenario:
 
     def diagram(self, *, engine: str = "python") -> Diagram:
         """The blocks plant, barrier, delta, identifier and controller, wired. An automatic M suits `engine`."""
-        if isinstance(self._values["delta.M"], str):
-            choice = plugin("choose_M")(self, rule=self._values["delta.M"], engine=engine)
-            return self.with_values(choice.values)._loop
-        return copy.copy(self._loop)
+        return copy.copy(self._settled(engine)[0]._loop)
 
     def run(self, *, engine: str = "python") -> Result:
-        return self.diagram(engine=engine).simulate(self.stop, self.step, engine=engine, record_every=self._every)
+        settled, notes = self._settled(choice("engine", engine, ENGINES))
+        try:
+            result = settled._loop.simulate(self.stop, self.step, engine=engine, record_every=self._every)
+        except Diverged as error:
+            error.result.summary.update(notes)
+            raise
+        result.summary.update(notes)
+        return result
+
+    def _settled(self, engine: str) -> tuple["Scenario", dict[str, str]]:
+        """The scenario with a number for M, and for a summary, how that was found."""
+        if not isinstance(rule := self._values["delta.M"], str):
+            return self, {}
+        chosen = plugin("choose_M")(self, rule=rule, engine=engine)
+        values = {"delta.M": chosen.M} | ({"delta.M_early": chosen.M_early, "delta.t_M": chosen.t_M} if chosen.t_M else {})
+        return self.with_values(values), {"M_choice": str(chosen)}
 
 
 def _sections(source: PathLike | Mapping[str, Any]) -> Mapping[str, Any]:

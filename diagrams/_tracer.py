@@ -178,14 +178,15 @@ def _matmul(a: Tracer, b: Tracer) -> Tracer:
         raise Untraceable(f"it multiplies shapes {a.shape} and {b.shape}: @ is traced for matrices and vectors that fit")
 
     def transposed(matrix: Tracer, columns: int) -> ca.MX:
-        """Row-major elements, read column by column; a constant's zeros are dropped."""
+        """Row-major elements, read column by column; a constant's zeros are dropped unless dense code is faster."""
         whole = ca.reshape(matrix.column(), columns, matrix.size // columns)
-        if whole.is_constant() and 2 * (sparse := ca.sparsify(ca.evalf(whole))).nnz() < whole.numel():
-            return ca.MX(sparse)
-        return whole
+        if not whole.is_constant():
+            return whole
+        sparse = ca.sparsify(ca.evalf(whole))
+        return ca.MX(sparse) if sparse.nnz() < max(200, whole.numel() / 2) else whole
 
     if (a.ndim, b.ndim) == (2, 1):  # column by column, which a compiler can vectorise
-        return Tracer(ca.mtimes(transposed(a, len(b)).T, b.column()), a.shape[:1])
+        return Tracer(ca.densify(ca.mtimes(transposed(a, len(b)).T, b.column())), a.shape[:1])
     product = ca.mtimes(transposed(b, b.size // len(b)), transposed(a, len(b)))
     return Tracer(ca.vec(ca.densify(product)), a.shape[:-1] + b.shape[1:])
 

@@ -1,0 +1,55 @@
+"""The engines "fmu" and "pythonfmu": every block exported, and co-simulated through FMPy."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+from safecascade.blocks._block import Block, Names
+from safecascade.blocks._errors import TraceError
+from safecascade.blocks._slow import unwrapped
+from safecascade.blocks._values import Value
+from safecascade.diagrams._model import Model
+
+from ._block import FMUBlock
+from ._export import export_fmu
+from ._system import first_values
+
+
+class _StandIn(FMUBlock):
+    """An exported block, which shows its FMU all inputs at each update, as the engines do for a block."""
+
+    def __init__(self, path: Path, original: Block) -> None:
+        reads = {port: [*output.reads, *original.start_reads] for port, output in original.outputs.items()}
+        super().__init__(path, reads=reads)
+        p = SimpleNamespace(**original.parameters)
+        vars(p).update(original.prepare(p))
+        self._schedule = original.schedule(p)
+        original._release(p)
+
+    def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
+        return self._schedule
+
+    def update(self, t: Value, x: Value, u: Names, p: Names) -> tuple[Value, dict[str, Value]]:
+        self._send(u, p)
+        return x, {}
+
+
+@contextmanager
+def as_fmus(model: Model, step: float, engine: str) -> Iterator[Model]:
+    """The model with FMUs for blocks. Under "fmu", only a block that cannot be traced goes through pythonfmu."""
+    first = first_values(model, step)
+    with tempfile.TemporaryDirectory(prefix="safecascade-", ignore_cleanup_errors=True) as folder:
+        blocks = dict(model.blocks)
+        for index, (name, block) in enumerate(model.blocks.items()):
+            if not isinstance(unwrapped(block), FMUBlock):
+                path = Path(folder, str(index), f"{name}.fmu")
+                inputs = {port: first[model.sources[f"{name}.{port}"]] for port in block.inputs}
+                try:
+                    export_fmu(block, path, backend="native" if engine == "fmu" else engine, step=step, inputs=inputs)
+                except TraceError:
+                    export_fmu(block, path, backend="pythonfmu", step=step, inputs=inputs)
+                blocks[name] = _StandIn(path, block)
+        yield replace(model, blocks=blocks)

@@ -1,0 +1,111 @@
+"""The pythonfmu back end: the blocks, pickled, behind pythonfmu's binaries."""
+
+import io
+import json
+import sys
+import tempfile
+import types
+import zipfile
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from safecascade import __version__
+from safecascade.blocks._errors import InputError
+
+from ._interface import Interface, Structure
+from ._native import make_token
+
+# Every FMU has this same script, and finds its blocks in its own resources, so several can share a process.
+_MODULE = "safecascade_slave"
+_SCRIPT = """from pythonfmu import Fmi2Slave
+
+from safecascade.fmus._slave import Slave, retain
+
+retain(globals())
+
+
+class Model(Slave, Fmi2Slave):
+    pass
+"""
+
+
+def python_files(face: Interface) -> dict[str, bytes]:
+    """The FMU's files by their paths in the archive."""
+    from pythonfmu import FmuBuilder
+
+    pickled, packages = _pickle(face)
+    needs = {"python": "{}.{}".format(*sys.version_info), "safecascade": __version__}
+    requirements = [f"safecascade=={__version__}", *(f"{name}=={metadata.version(name)}" for name in packages)]
+    resources = {
+        "blocks.pickle": pickled,
+        "needs.json": json.dumps(needs).encode(),
+        "requirements.txt": "\n".join([f"# Python {needs['python']}", *requirements, ""]).encode(),
+        "description.xml": face.describe(make_token(pickled), _declared_structure(face), native=False).encode(),
+    }
+    search_path = list(sys.path)
+    with tempfile.TemporaryDirectory(prefix="safecascade-") as scratch:
+        folder = Path(scratch)
+        for name, content in (resources | {f"{_MODULE}.py": _SCRIPT.encode()}).items():
+            (folder / name).write_bytes(content)
+        try:
+            options = {"canGetAndSetFMUstate": True, "canSerializeFMUstate": True}
+            built = FmuBuilder.build_FMU(folder / f"{_MODULE}.py", folder / "out", [folder / n for n in resources], **options)
+        finally:
+            sys.path[:] = search_path
+        with zipfile.ZipFile(built) as archive:
+            return {name: archive.read(name) for name in archive.namelist()}
+
+
+def _declared_structure(face: Interface) -> Structure:
+    outputs = {
+        variable.reference: sorted(cause.reference for name in face.model.direct_inputs(key) for cause in face.ports[name])
+        for port, key in face.model.outputs.items()
+        for variable in face.ports[port]
+    }
+    parameters = [variable.reference for variable in face.having("parameter")]
+    return {"Outputs": outputs, "Derivatives": {}, "InitialUnknowns": {r: needs + parameters for r, needs in outputs.items()}}
+
+
+def _pickle(face: Interface) -> tuple[bytes, list[str]]:
+    """The bytes, with the user's own modules inside them, and the installed packages that they need."""
+    met: set[str] = set()
+
+    class Noting(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            if isinstance(value, types.ModuleType):
+                met.add(value.__name__)
+            elif callable(value):
+                met.add(getattr(value, "__module__", None) or "")
+            return super().reducer_override(value)
+
+    inside: list[types.ModuleType] = []
+    try:
+        while True:
+            Noting(stream := io.BytesIO()).dump(face)
+            own = [module for name in met if (module := sys.modules.get(name)) and _is_users(module)]
+            if not (new := [module for module in own if module not in inside]):
+                break
+            inside += new
+            for module in new:
+                cloudpickle.register_pickle_by_value(module)
+    except Exception as error:
+        raise InputError(
+            f"cannot store the blocks in an FMU ({error}): let them open files and connections in `prepare`"
+        ) from error
+    finally:
+        for module in inside:
+            cloudpickle.unregister_pickle_by_value(module)
+    tops = {name.partition(".")[0] for name in met} - {"safecascade", "numpy", "cloudpickle", "__main__", ""}
+    tops -= {*sys.stdlib_module_names, *(module.__name__.partition(".")[0] for module in inside)}
+    owners = metadata.packages_distributions() if tops else {}
+    return stream.getvalue(), sorted({"numpy", *(package for top in tops for package in owners.get(top, []))})
+
+
+def _is_users(module: types.ModuleType) -> bool:
+    file = getattr(module, "__file__", None)
+    if file is None or module.__name__.partition(".")[0] in ("safecascade", "__main__", *sys.stdlib_module_names):
+        return False
+    return not {"site-packages", "dist-packages"} & set(Path(file).parts)
