@@ -16,7 +16,7 @@ Reader = Callable[[str, Any], Any]
 REQUIRED = object()
 
 
-def _number(key: str, value: Any) -> float:
+def read_number(key: str, value: Any) -> float:
     if isinstance(value, str):
         if re.fullmatch(r"\s*\S?[\d.]+,[\d,.]+\s*", value):
             raise InputError(f"{key} = {value!r} is ambiguous: write it without a comma, and decimals with a point")
@@ -33,7 +33,7 @@ def _numbers(key: str, value: Any, depth: int = 0) -> Any:
         value = value.tolist()
     if isinstance(value, list | tuple) and depth < 2:
         return [_numbers(key, item, depth + 1) for item in value]
-    return _number(key, value)
+    return read_number(key, value)
 
 
 def _formula(key: str, value: Any) -> Any:
@@ -59,36 +59,36 @@ def _word(*options: str, otherwise: Reader | None = None) -> Reader:
 #: Each key's reader and default.
 KEYS: dict[str, tuple[Reader, Any]] = {
     "plant.A": (_numbers, REQUIRED),
-    "plant.b": (_number, REQUIRED),
-    "plant.epsilon": (_number, REQUIRED),
-    "plant.lambda": (_number, REQUIRED),
+    "plant.b": (read_number, REQUIRED),
+    "plant.epsilon": (read_number, REQUIRED),
+    "plant.lambda": (read_number, REQUIRED),
     "plant.Y0": (_numbers, REQUIRED),
     "plant.u0": (_formula, 0.0),
-    "plant.length": (_number, 1.0),
+    "plant.length": (read_number, 1.0),
     "plant.stepper": (_word("exact", "euler"), "exact"),
     "grid.scheme": (_word("spectral", "finite-difference"), "spectral"),
-    "grid.intervals": (_number, 20),
+    "grid.intervals": (read_number, 20),
     "barrier.h": (_formula, REQUIRED),
     "barrier.kappa": (_word("auto", otherwise=_numbers), REQUIRED),
-    "barrier.t_a": (_number, 1.0),
-    "barrier.beta": (_number, 1.0),
-    "controller.c": (_number, REQUIRED),
+    "barrier.t_a": (read_number, 1.0),
+    "barrier.beta": (read_number, 1.0),
+    "controller.c": (read_number, REQUIRED),
     "controller.law": (_word("exact", "taylor"), "exact"),
-    "controller.order": (_number, 3),
-    "delta.M": (_word("auto", "theorem", otherwise=_number), REQUIRED),
-    "delta.M_early": (_number, None),
-    "delta.t_M": (_number, None),
+    "controller.order": (read_number, 3),
+    "delta.M": (_word("auto", "theorem", otherwise=read_number), REQUIRED),
+    "delta.M_early": (read_number, None),
+    "delta.t_M": (read_number, None),
     "identifier.enabled": (_flag, None),
     "identifier.lambda_bounds": (_numbers, REQUIRED),
     "identifier.b_bounds": (_numbers, REQUIRED),
-    "identifier.lambda0": (_number, REQUIRED),
-    "identifier.b0": (_number, REQUIRED),
-    "identifier.period": (_number, REQUIRED),
-    "identifier.window": (_number, 12),
-    "identifier.modes": (_number, 1),
-    "simulation.stop": (_number, REQUIRED),
-    "simulation.step": (_number, REQUIRED),
-    "simulation.record_every": (_number, 1),
+    "identifier.lambda0": (read_number, REQUIRED),
+    "identifier.b0": (read_number, REQUIRED),
+    "identifier.period": (read_number, REQUIRED),
+    "identifier.window": (read_number, 12),
+    "identifier.modes": (read_number, 1),
+    "simulation.stop": (read_number, REQUIRED),
+    "simulation.step": (read_number, REQUIRED),
+    "simulation.record_every": (read_number, 1),
 }
 SECTIONS: dict[str, list[str]] = {}
 for _key in KEYS:

@@ -13,6 +13,7 @@ from safecascade.blocks import _limits
 from safecascade.blocks._boundary import verified
 from safecascade.blocks._delta import Delta
 from safecascade.blocks._errors import GuaranteeWarning, InputError
+from safecascade.blocks._plant import Plant
 from safecascade.blocks._ports import Field
 from safecascade.blocks._values import Array, choice, integer, positive, whole_steps
 
@@ -162,11 +163,13 @@ class _Run:
     def summary(self, failure: str | None) -> dict[str, Any]:
         summary = self.monitor.summary(failure) if self.monitor else {}
         if self.monitor:
-            delta = self.model.only(Delta)
+            delta, plant = self.model.only(Delta), self.model.only(Plant)
             summary["M"] = delta and self.model.blocks[delta[0]].parameters["M"]
-            for role in ("lambda_hat", "b_hat"):
-                known = self.last is not None and role in self.roles
-                summary[role] = float(self.last[self.places[self.roles[role]]]) if known else None  # type: ignore[index]
+            for name, key in (("lambda", "lam"), ("b", "b")):
+                summary[f"{name}_hat"] = summary[f"{name}_error"] = None
+                if self.last is not None and (port := self.roles.get(f"{name}_hat")):
+                    estimate = summary[f"{name}_hat"] = float(np.ravel(self.last[self.places[port]])[0])
+                    summary[f"{name}_error"] = plant and abs(estimate - self.model.blocks[plant[0]].parameters[key])
         return summary | {"warnings": list(broken_premises(self.model, summary.get("owed_from")))}
 
 

@@ -1,0 +1,5 @@
+"""The command `safecascade`."""
+
+from ._main import main
+
+__all__ = ["main"]

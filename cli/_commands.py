@@ -1,0 +1,89 @@
+"""Each command: options in, files out, and the exit status."""
+
+import warnings
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from safecascade import fmus, studies
+from safecascade.blocks import GuaranteeWarning, InputError, _limits
+from safecascade.blocks._values import integer
+from safecascade.diagrams import Scenario
+from safecascade.diagrams._files import shipped, write_text
+from safecascade.diagrams._reader import read_value
+from safecascade.diagrams._schema import read_number
+from safecascade.studies._run import run_into
+
+DONE, UNSAFE = 0, 3
+
+
+def _pair(flag: str, text: str, form: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals and value):
+        raise InputError(f"{flag} {text} is incomplete: write it as section.key={form}")
+    return key, value
+
+
+def _scenario(options: Namespace) -> Scenario:
+    pairs = (_pair("--set", text, "VALUE") for text in options.set)
+    return Scenario(options.scenario, {key: read_value(value) for key, value in pairs})
+
+
+def _tell(options: Namespace, *lines: object) -> None:
+    print(*filter(None, lines), f"wrote {options.out}", sep="\n")
+
+
+def run(options: Namespace) -> int:
+    summary = run_into(_scenario(options), options.out, options.engine, not options.no_plot)
+    recovery = summary["recovery_time"] and f"in the safe set from t = {summary['recovery_time']:.6g}"
+    _tell(options, summary.get("M_choice"), f"{summary['verdict']}: {summary['reason']}", recovery)
+    return DONE if summary["safe"] else UNSAFE
+
+
+def export(options: Namespace) -> int:
+    how = {"backend": options.backend, "fmi": options.fmi, "platforms": options.platforms}
+    _tell(options, *(file.name for file in fmus.export_system(_scenario(options), options.out, **how)))
+    return DONE
+
+
+def check(options: Namespace) -> int:
+    found = studies.check(_scenario(options), engine=options.engine)
+    found.save(options.out)
+    for message in found.summary["warnings"]:
+        warnings.warn(message, GuaranteeWarning, stacklevel=1)
+    _tell(options, found.summary.get("M_choice"), found)
+    return DONE if found.safe else UNSAFE
+
+
+def ablate(options: Namespace) -> int:
+    study = studies.ablate(_scenario(options), engine=options.engine)
+    study.save(options.out)
+    shown = study.table[["variant", "verdict", "min_h", "recovery_time", "peak_U"]]
+    _tell(options, shown.to_string(index=False, na_rep="-", float_format="{:.4g}".format))
+    return DONE
+
+
+def sweep(options: Namespace) -> int:
+    vary = {}
+    for text in options.vary:
+        key, axis = _pair("--vary", text, "LO:HI:COUNT")
+        if axis.count(":") != 2 or key in vary:
+            raise InputError(f"--vary {text} cannot be used: give each key once, as section.key=LO:HI:COUNT")
+        low, high, count = (read_number(f"--vary {key}", part) for part in axis.split(":"))
+        vary[key] = np.linspace(low, high, integer(f"--vary {key}: COUNT", count, 1, _limits.SWEEP_RUNS))
+    table = studies.sweep(_scenario(options), vary, jobs=options.jobs, out=options.out, engine=options.engine)
+    failures = table.reason[table.verdict == "failed"]
+    remark = len(failures) and f"{len(failures)} could not be run, the first because {failures.iloc[0]}"
+    for message in table.warnings[table.warnings != ""][:1]:
+        warnings.warn(f"in some runs, {message}", GuaranteeWarning, stacklevel=1)
+    _tell(options, f"{table.safe.sum()} of {len(table)} runs are safe", remark)
+    return DONE
+
+
+def init(options: Namespace) -> int:
+    if (path := Path(options.out, options.file)).exists():
+        raise InputError(f"{path} exists already: name another file")
+    write_text(path, shipped("cli", "templates/scenario.toml"))
+    print(f'wrote {path}; edit it, then: safecascade run "{path}"')
+    return DONE

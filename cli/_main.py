@@ -1,0 +1,91 @@
+"""Arguments and exit statuses. Nothing heavy is imported until a command runs."""
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from safecascade import __version__
+
+BAD_INPUT, INTERRUPTED = 2, 130
+_ENGINES = ("python", "continuous", "compiled", "fmu", "pythonfmu")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"error: {message}; see `{self.prog} --help`\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="safecascade",
+        description="Safe adaptive boundary control of a reaction-diffusion PDE that drives an ODE.",
+        epilog="Exit status: 0 done, 2 bad input, 3 unsafe or diverging (the results are still written).",
+    )
+    parser.add_argument("--version", action="version", version=f"safecascade {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, engine: str | None) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or case1-safe, case1-unsafe, case2-safe or case2-unsafe")
+        sub.add_argument("--out", metavar="DIR", default="out", help="folder for the files (default: out)")
+        sub.add_argument("--set", metavar="section.key=VALUE", action="append", default=[], help="change a value; may be repeated")
+        if engine:
+            sub.add_argument("--engine", choices=_ENGINES, default=engine, type=str.lower, help=f"default: {engine}")
+        return sub
+
+    run = command("run", "simulate, judge and draw a scenario", "python")
+    run.add_argument("--no-plot", action="store_true", help="write no figures")
+    export = command("export", "write the blocks as FMUs, with an SSP file and a Modelica model", None)
+    export.add_argument("--backend", choices=("native", "pythonfmu"), default="native", help="default: native")
+    export.add_argument("--fmi", choices=(2, 3), default=2, type=int, help="default: 2")
+    export.add_argument("--platforms", metavar="LIST", help="such as linux,windows,macos; needs the extra ziglang")
+    command("check", "search the bounds on lambda and b for an unsafe plant", "compiled")
+    command("ablate", "run the standard variants and write a report", "python")
+    sweep = command("sweep", "run a grid of values, in parallel; run it again to resume", "compiled")
+    sweep.add_argument("--vary", metavar="section.key=LO:HI:COUNT", action="extend", nargs="+", required=True, help="an axis of the grid")
+    sweep.add_argument("--jobs", metavar="N", type=int, default=-1, help="processes (default: all cores)")
+    init = commands.add_parser("init", help="write a commented scenario to start from")
+    init.add_argument("file", metavar="FILE", nargs="?", default="scenario.toml", help="default: scenario.toml")
+    init.add_argument("--out", metavar="DIR", default=".", help="folder for the file (default: this one)")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a Windows code page may have no δ
+    options = _parser().parse_args(arguments)
+    try:
+        return _dispatch(options)
+    except KeyboardInterrupt:
+        print("interrupted; earlier results are untouched", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _dispatch(options: argparse.Namespace) -> int:
+    from safecascade.blocks import GuaranteeWarning, InputError
+
+    from . import _commands
+
+    def show(message: Any, *details: Any, **more: Any) -> None:
+        if (line := f"warning: {message}") not in shown:
+            shown.add(line)
+            print(line, file=sys.stderr)
+
+    shown: set[str] = set()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", GuaranteeWarning)
+            warnings.showwarning = show
+            return int(getattr(_commands, options.command)(options))
+    except InputError as error:
+        message = str(error)
+    except OSError as error:
+        message = f"cannot write {error.filename or options.out}: {error.strerror or error}; free some space, or choose another --out"
+    except MemoryError:
+        message = "out of memory: raise simulation.record_every, or lower grid.intervals or the count of runs"
+    print(f"error: {message}", file=sys.stderr)
+    return BAD_INPUT

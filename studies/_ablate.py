@@ -1,0 +1,105 @@
+"""Named variants of a loop, side by side."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from safecascade.blocks import Block, InputError
+from safecascade.diagrams import Diagram, Result, Scenario, plot
+from safecascade.diagrams._files import PathLike, together, write_text
+from safecascade.diagrams._simulate import progress_bar
+
+from ._report import page
+from ._subject import attempt, retimed
+from ._table import Table, failed
+from ._variants import standard_variants
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Variant: TypeAlias = Callable[[Diagram], Diagram] | Mapping[str, Any] | Diagram
+_BASELINE = "baseline"
+_ROWS = 10_000  # kept of each run, for the figures
+
+
+@dataclass(frozen=True)
+class Ablation:
+    """`table` has a row for each variant; `results` has the runs of those that could be built."""
+
+    results: dict[str, Result]
+    _table: Table
+    _groups: dict[str, list[str]]
+    _loop: Diagram
+    _title: str
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        return self._table.to_pandas()
+
+    def save(self, folder: PathLike) -> Path:
+        """Write ablation.csv and report.html."""
+        drawable = {name: run for name, run in self.results.items() if run._part("Y") is not None}
+        figures = [
+            (group, plot(runs))
+            for group, names in self._groups.items()
+            if (runs := {name: drawable[name] for name in (_BASELINE, *names) if name in drawable})
+        ]
+        safe = self._table.column("safe")
+        lead = f"{sum(map(bool, safe))} of {len(safe)} variants are safe. Each differs from the baseline in what its name says."
+        with together(folder) as scratch:
+            self._table.to_csv(scratch / "ablation.csv")
+            write_text(scratch / "report.html", page(self._title, lead, self._table, self._table.rows, figures, self._loop))
+        return Path(folder)
+
+
+def ablate(
+    system: Scenario | Diagram,
+    variants: Mapping[str, Variant] | None = None,
+    *,
+    stop: float | None = None,
+    step: float | None = None,
+    engine: str = "python",
+) -> Ablation:
+    """Run the baseline and each variant; by default, the standard set.
+
+    A variant is a diagram, a function from the baseline's diagram to a new one, or a dict of blocks to swap in
+    and values to change (a scenario's keys, or a diagram's parameters). One that fails is a row that says so.
+    """
+    system, stop, step = retimed(system, stop, step)
+    if _BASELINE in (variants or {}):
+        raise InputError(f"a variant cannot be named {_BASELINE}, which is the loop as given: rename it")
+    system = system._settled(engine)[0] if isinstance(system, Scenario) else system
+    loop = system.diagram() if isinstance(system, Scenario) else system
+    options = {"engine": engine, "record_every": max(1, round(stop / step) // _ROWS)}
+    results = {_BASELINE: attempt(loop, stop, step, **options)}
+    table = Table(["variant"])
+    table.add([_BASELINE], results[_BASELINE].summary)
+    groups: Mapping[str, Mapping[str, Variant]] = (
+        standard_variants(loop, results[_BASELINE], step) if variants is None else {"Variants": variants}
+    )
+    named = {str(name): variant for group in groups.values() for name, variant in group.items()}
+    with progress_bar(len(named), "variant", True) as report:
+        for done, (name, variant) in enumerate(named.items(), 1):
+            try:
+                results[name] = attempt(*_built(system, loop, variant, stop, step), **options)
+                table.add([name], results[name].summary)
+            except Exception as error:
+                table.add([name], failed(error))
+            report(done)
+    title = f"Ablation of {system.name}" if isinstance(system, Scenario) else "Ablation"
+    return Ablation(results, table, {key: list(map(str, group)) for key, group in groups.items()}, loop, title)
+
+
+def _built(system: Scenario | Diagram, loop: Diagram, variant: Variant, stop: float, step: float) -> tuple[Diagram, float, float]:
+    if isinstance(variant, Mapping):
+        swaps = {key: value for key, value in variant.items() if isinstance(value, Block | Diagram)}
+        values = {key: value for key, value in variant.items() if key not in swaps}
+        if isinstance(system, Scenario):
+            changed = system.with_values(values)
+            return changed.diagram().swap(**swaps), changed.stop, changed.step
+        return loop.swap(**swaps).with_parameters(values), stop, step
+    built = variant(loop.with_parameters({})) if callable(variant) else variant
+    if not isinstance(built, Diagram):
+        raise InputError(f"a variant must be a dict, a Diagram or a function that returns one, got {built!r}")
+    return built, stop, step

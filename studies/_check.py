@@ -1,0 +1,104 @@
+"""Is the loop safe for every plant in Θ?"""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from safecascade.blocks import Plant
+from safecascade.blocks._values import integer
+from safecascade.diagrams import Diagram, Scenario
+from safecascade.diagrams._files import PathLike, together, write_json
+
+from ._charts import margin_map
+from ._search import NOT_A_PROOF, Point, search
+from ._subject import Subject, retimed
+from ._table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Check:
+    """`summary` has `safe` and the `worst` plant; `table` has a row for each plant tried."""
+
+    summary: dict[str, Any]
+    _table: Table
+
+    @property
+    def safe(self) -> bool:
+        return bool(self.summary["safe"])
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        return self._table.to_pandas()
+
+    def plot(self) -> "Figure":
+        """The map of margins."""
+        title = f"{'No unsafe plant found' if self.safe else 'Unsafe'} among {len(self._table.rows)} (a search, not a proof)"
+        return margin_map(self._table, "lambda", "b", title, self.summary["worst"])
+
+    def save(self, folder: PathLike) -> Path:
+        """Write summary.json, check.csv and map.png."""
+        with together(folder) as scratch:
+            write_json(scratch / "summary.json", self.summary)
+            self._table.to_csv(scratch / "check.csv")
+            self.plot().savefig(scratch / "map.png", dpi=130)
+        return Path(folder)
+
+    def __str__(self) -> str:
+        worst = self.summary["worst"]
+        return (
+            f"{'no unsafe plant found' if self.safe else 'unsafe'} among {len(self._table.rows)} tried. The worst has "
+            f"lambda = {worst['lambda']:g}, b = {worst['b']:g}: {worst['reason']}.\n{self.summary['note']}"
+        )
+
+
+def check(
+    system: Scenario | Diagram,
+    *,
+    bounds: Any = None,
+    points: int = 9,
+    stop: float | None = None,
+    step: float | None = None,
+    engine: str = "compiled",
+) -> Check:
+    """Run a grid of `points` × `points` plants in Θ, refine near the worst, and follow each until it is at rest.
+
+    `bounds` are ((λ low, λ high), (b low, b high)), by default the identifier's. Without any, only the loop's
+    own plant is tried.
+    """
+    system, stop, step = retimed(system, stop, step)
+    notes: dict[str, str] = {}
+    if isinstance(system, Scenario):
+        given = [system[f"identifier.{name}_bounds"] for name in ("lambda", "b")]
+        bounds = given if bounds is None and None not in given else bounds
+        settled, notes = system._settled(engine)
+        system = settled.diagram()
+    subject = Subject(system, stop, step, engine, bounds)
+    own = subject.values(Plant)
+    table, summaries = Table(["lambda", "b"]), {}
+
+    def badness(plant: Point) -> tuple[bool, float]:
+        summary = summaries[plant] = subject.run(plant, {}, subject.horizon(), engine=engine).summary
+        table.add(plant, summary)
+        return not summary["safe"], math.inf if summary["min_h"] is None or summary["verdict"] == "diverged" else -summary["min_h"]
+
+    truth = (own["lam"], own["b"])
+    found = search(badness, subject.bounds, integer("points", points, 2, 200), 3) if subject.bounds else {}
+    if truth not in found:  # which may even lie outside the bounds
+        found[truth] = badness(truth)
+    worst = max(found, key=found.__getitem__)
+    summary = {
+        "safe": summaries[worst]["safe"],
+        "worst": {"lambda": worst[0], "b": worst[1]} | {key: summaries[worst][key] for key in ("min_h", "reason")},
+        "M": summaries[worst]["M"],
+        "plants": len(found),
+        "unsafe_plants": sum(unsafe for unsafe, _ in found.values()),
+        "horizon": subject.horizon(),
+        "warnings": summaries[truth]["warnings"],
+        "note": NOT_A_PROOF if subject.bounds else "There are no bounds to search, so one plant was run. That is not a proof.",
+    }
+    return Check(summary | notes, table)

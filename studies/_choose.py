@@ -1,0 +1,127 @@
+"""Choosing the amplitude M of δ."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from safecascade.blocks import InputError
+from safecascade.blocks._boundary import verified
+from safecascade.blocks._values import Array, choice, number
+from safecascade.diagrams import Diagram, Result, Scenario
+from safecascade.diagrams._safety import ROUNDING, roles
+
+from ._search import NOT_A_PROOF, Point, search
+from ._subject import Subject, retimed
+from ._theorem import SMALL, bound_for, small_amplitude, with_amplitude
+
+#: Beyond this multiple of the initial input, rounding in δ's response is larger than the verdict's tolerance.
+_SIMULABLE = 1e7
+
+
+@dataclass(frozen=True)
+class ChosenM:
+    """`M` is `least` plus a margin. `worst` is the (λ, b) that needs most, if Θ was searched.
+
+    Under the theorem's rule an adaptive loop has `M_early` until `t_M`. `str()` tells how M was found.
+    """
+
+    M: float
+    least: float
+    worst: tuple[float, float] | None
+    M_early: float | None
+    t_M: float | None
+    method: str
+
+    def __str__(self) -> str:
+        return f"M = {self.M:.6g}: {self.method}"
+
+
+def choose_M(
+    system: Scenario | Diagram,
+    *,
+    rule: str = "auto",
+    margin: float = 0.1,
+    stop: float | None = None,
+    step: float | None = None,
+    engine: str = "compiled",
+) -> ChosenM:
+    """The least M that keeps h ≥ 0 whenever that is owed, plus `margin`; or with "theorem", the paper's bound.
+
+    An adaptive loop is tried over all of Θ, and its plant's own λ and b are not used. The choice holds for this
+    step, or for no step with engine="continuous", and until the loop is at rest. If no M works, or the
+    theorem's is too large to simulate, an InputError says so.
+    """
+    system, stop, step = retimed(system, stop, step)
+    subject = Subject(system._loop if isinstance(system, Scenario) else system, stop, step, engine)
+    if number("margin", margin) < 0:
+        raise InputError(f"margin must not be negative, got {margin:g}")
+    return _least(subject, margin) if choice("rule", rule, ("auto", "theorem")) == "auto" else _by_theorem(subject)
+
+
+def _by_theorem(subject: Subject) -> ChosenM:
+    found, small = bound_for(subject), small_amplitude(subject)
+    if found.bound == 0:
+        return ChosenM(small, 0.0, None, None, None, "the paper's theorem allows any M > 0 here.")
+    if found.bound > _SIMULABLE * small / SMALL:
+        size = f"{10 ** (found.log10_bound % 1):.1f}e{found.log10_bound // 1:.0f}" if found.t_M else "infinity"
+        raise InputError(
+            f'delta.M = "theorem" asks for M > {size} (t_M = {found.t_M:.3g}), which is too large to simulate in '
+            'double precision: use "auto", which meets the real requirement'
+        )
+    method = f"1% above the paper's bound, {found.bound:.3g}, with t_M = {found.t_M:.3g}."
+    if found.M_early is None:
+        return ChosenM(1.01 * found.bound, found.bound, None, None, None, method)
+    method += f" Before t_M it is {found.M_early:.3g}. {NOT_A_PROOF}"
+    return ChosenM(1.01 * found.bound, found.bound, None, found.M_early, found.t_M, method)
+
+
+def _least(subject: Subject, margin: float) -> ChosenM:
+    engine = "continuous" if subject.engine == "continuous" else subject.quick
+    plants: list[Point | None] = [None]
+    if subject.bounds:
+        needs = search(lambda plant: _need(subject, plant, subject.quick), subject.bounds, 5, 3)
+        plants = sorted(needs, key=needs.__getitem__, reverse=True)  # type: ignore[assignment]
+        if engine == "continuous":  # too slow for the whole search, which a fixed step has done well enough
+            plants = list(dict.fromkeys([plants[0], *product(*subject.bounds)]))  # type: ignore[list-item]
+    doubtful = plants if engine == "continuous" else plants[:1]
+    least, worst = max(((_need(subject, plant, engine), plant) for plant in doubtful), key=lambda pair: pair[0])
+    small, horizon = small_amplitude(subject), subject.horizon(1.5)
+    where = "" if worst is None else f" for the plant with lambda = {worst[0]:g}, b = {worst[1]:g}"
+    cause = "δ cannot lift h to 0 in time" + where
+    if least <= _SIMULABLE * small / SMALL:
+        # Identification is only nearly exact, so the loop is only nearly affine in M: confirm, and go up if need be.
+        for M in max(least * (1 + margin), small) * 1.05 ** np.array([0, 1, 2, 4, 8]):
+            runs = ((plant, subject.run(plant, with_amplitude(subject, M), horizon, engine=engine)) for plant in plants)
+            if (failed := next((pair for pair in runs if not pair[1].safe), None)) is None:
+                found = f"the least that works is {least:.6g}{where}, and the margin is {M / least - 1:.0%}" if least * (1 + margin) > small else f"any M above {least:.3g} works"
+                method = f"{found}. Confirmed by simulation to t = {horizon:g}" + (f" on {len(plants)} plants. {NOT_A_PROOF}" if worst else ".")
+                return ChosenM(float(M), least, worst, None, None, method)
+            cause = f"with M = {M:.4g}{f' and (lambda, b) = {failed[0]}' if failed[0] else ''}, {failed[1].summary['reason']}"
+    raise InputError(
+        f'delta.M = "auto": no M works ({cause}). Try a smaller step or the continuous engine, narrower bounds, a '
+        "shorter identifier period, a later t_a, or a last kappa below the rate at which the boundary settles"
+    )
+
+
+def _need(subject: Subject, plant: Point | None, engine: str) -> float:
+    """The least M for one plant. The distance from the boundary is affine in M, so two runs give it."""
+    boundary = verified(subject.watch.h, 0.0)[0]
+    record = roles(subject.model, subject.watch)["Y"]
+
+    def run(M: float) -> tuple[Result, Array]:
+        result = subject.run(plant, with_amplitude(subject, M), subject.horizon(), engine=engine, record=record)
+        return result, boundary.alpha * (result[record].reshape(len(result.time), -1)[:, 0] - result["safety.rho"])
+
+    bare, base = run(0.0)
+    if bare.safe:
+        return 0.0
+    probe = min(bare.summary["peak_U"] or 1.0, 1e100)
+    pushed, lifted = run(probe)
+    if "diverged" in (bare.summary["verdict"], pushed.summary["verdict"]):
+        return math.inf
+    slope = (lifted - base) / probe
+    short = -base - ROUNDING / 2 * (min(1, np.abs(base).max()) + np.abs(boundary.alpha * bare["safety.rho"]))
+    lacking = (short > 0) & (bare.time >= bare.summary["owed_from"] * (1 - 1e-12))
+    return math.inf if np.any(slope[lacking] <= 0) else float((short[lacking] / slope[lacking]).max(initial=0))

@@ -1,0 +1,23 @@
+"""The files of one run of a scenario."""
+
+from typing import Any
+
+from safecascade.diagrams import Diverged, Scenario, plot, plot_field
+from safecascade.diagrams._files import PathLike, together, write_json
+from safecascade.diagrams._result import paper_columns, write_columns
+
+
+def run_into(scenario: Scenario, folder: PathLike, engine: str, figures: bool) -> dict[str, Any]:
+    """Write results.csv, summary.json and the figures, also if the run diverges, and return the summary."""
+    with together(folder) as scratch:
+        try:
+            result = scenario.run(engine=engine)
+        except Diverged as error:
+            result = error.result
+        write_columns(scratch / "results.csv", paper_columns(result, scenario["identifier.enabled"]))
+        write_json(scratch / "summary.json", result.summary)
+        if figures and len(result.time) > 1:
+            plot(result).savefig(scratch / "run.png", dpi=130)
+            plot_field(result).savefig(scratch / "field.png", dpi=130)
+            scenario._loop.draw(scratch / "diagram.svg")
+    return result.summary
