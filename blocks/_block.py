@@ -92,7 +92,9 @@ class Block:
             if not isinstance(output, Output) or not isinstance(output.signal, Signal):
                 raise InputError(f"output {name} must be Output(type, equation, reads), got {output!r}")
             for read in set(output.reads) - set(self.inputs):
-                raise InputError(f"output {name} reads the unknown input {read}: {suggest(read, self.inputs)}")
+                raise InputError(
+                    f"output {name} reads the unknown input {read}: {suggest(read, self.inputs)}"
+                )
         self.check(SimpleNamespace(**self.parameters))
 
     @property

@@ -40,7 +40,9 @@ class Boundary:
         # A fixed count of bisections and Newton steps, so that the same search runs in C.
         middle = 0.0
         for k in range(1, 37):
-            middle = middle + np.where(self.h(np.sinh(middle), t) >= 0, -1.0, 1.0) * (self.side * _REACH / 2**k)
+            middle = middle + np.where(self.h(np.sinh(middle), t) >= 0, -1.0, 1.0) * (
+                self.side * _REACH / 2**k
+            )
         root = np.sinh(middle)
         for _ in range(3):
             root = root - np.divide(self.h(root, t), self.slope(root, t))
@@ -65,7 +67,9 @@ class Boundary:
         # Each of Newton's steps on a series doubles the count of right terms, so the known ones stay.
         while (known := len(terms)) < size:
             more = min(known, size - known)
-            residual = padded(self.h(Series(terms, known + more), Series([t, 1.0], known + more)), known + more)
+            residual = padded(
+                self.h(Series(terms, known + more), Series([t, 1.0], known + more)), known + more
+            )
             slope = self.slope(Series(terms, more), Series([t, 1.0], more))
             terms += padded(np.divide(-Series(residual[known:], more), slope), more)
         return terms
@@ -99,7 +103,9 @@ def verified(h: Formula, horizon: float) -> tuple[Boundary, bool]:
             value, slope = h(y, t), boundary.side * boundary.slope(y, t)
             beyond = boundary.side * (y - root) / (1e-9 * (1 + abs(root)))
             if not crosses or np.any((value > 0) & (beyond < -1)) or np.any((value < 0) & (beyond > 1)):
-                raise InputError(f"h does not cross zero exactly once, with a slope, at t = {t:g}: {_NO_CURVE}")
+                raise InputError(
+                    f"h does not cross zero exactly once, with a slope, at t = {t:g}: {_NO_CURVE}"
+                )
             for wrong in y[(slope < 0) & (value > 0)][:1]:
                 raise InputError(
                     f"h has a slope ∂h/∂y1 that changes sign in the safe set (near y1 = {wrong:.3g}, "

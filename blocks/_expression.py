@@ -142,8 +142,12 @@ class Formula:
 def checked(name: str, node: Any) -> Expression | float:
     """A node that is finite and not too deep."""
     if isinstance(node, Expression):
-        _limits.at_most(node.depth, _limits.EXPRESSION_DEPTH, f"{name} has a depth of nesting that", "simplify it")
+        _limits.at_most(
+            node.depth, _limits.EXPRESSION_DEPTH, f"{name} has a depth of nesting that", "simplify it"
+        )
         return node
     if not math.isfinite(node):
-        raise InputError(f"{name} has a constant part that is not a finite number (an overflow, or 0/0): mend it")
+        raise InputError(
+            f"{name} has a constant part that is not a finite number (an overflow, or 0/0): mend it"
+        )
     return float(node)

@@ -14,6 +14,8 @@ from ._values import Value, integer
 #: A window is too faint once its squared regressor is this far below the strongest one's.
 _FAINT = 1e-12
 _UNDERFLOW = 1e-200
+#: A fit this sharp, relative to the width of Θ, is always taken: below it, rounding decides which is sharper.
+_SHARP = 1e-5
 _CLOCK = np.array([1.0, 0.0])
 
 
@@ -101,7 +103,9 @@ class Identifier(Estimator):
         last = x[-1]
         rates, moving = self._rates(x, u, p, last / 2)
         x, size = x + dt * rates, len(moving)
-        return when(last == dt, lambda: x, lambda: np.hstack([x[:size] + (last - dt) / 2 * moving, x[size:-1], dt]))
+        return when(
+            last == dt, lambda: x, lambda: np.hstack([x[:size] + (last - dt) / 2 * moving, x[size:-1], dt])
+        )
 
     def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
         return p.period, p.period
@@ -118,8 +122,12 @@ class Identifier(Estimator):
         slope = fg / gg
         # By Cauchy-Schwarz, errors as large as the residual move the slope by no more than this.
         blur = np.sqrt(np.abs(ff / gg - slope * slope))
-        fit = np.clip(slope, *self._theta(p))
-        accept = excited & ((blur <= p.blur) | (np.abs(fit - p.estimate) > 3 * (blur + p.blur)))
+        low, high = self._theta(p)
+        fit = np.clip(slope, low, high)
+        accept = excited & (
+            (blur <= np.maximum(p.blur, _SHARP * (high - low)))
+            | (np.abs(fit - p.estimate) > 3 * (blur + p.blur))
+        )
         return np.zeros(len(x)), {
             "estimate": np.where(accept, fit, p.estimate),
             "blur": np.where(accept, blur, p.blur),

@@ -82,7 +82,9 @@ class Delay(Inline):
         return p.initial * np.ones(size)
 
     def discretize(self, p: Names, dt: Value) -> dict[str, Value]:
-        message = f"it was built for steps of {self._step:g} and is run with {{}}: give it the step of the run"
+        message = (
+            f"it was built for steps of {self._step:g} and is run with {{}}: give it the step of the run"
+        )
         require(np.abs(dt - self._step) <= 1e-6 * self._step, message, dt)
         return {}
 

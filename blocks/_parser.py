@@ -77,7 +77,9 @@ def _parse(name: str, text: str, variables: tuple[str, ...]) -> Formula:
             case ast.Call(func=ast.Name(id=word), args=operands, keywords=[]) if word in _FUNCTIONS:
                 function = _FUNCTIONS[word]
                 if len(operands) != function.nin:
-                    raise InputError(f"{where}: {word} takes {function.nin} argument(s); decimals take a point")
+                    raise InputError(
+                        f"{where}: {word} takes {function.nin} argument(s); decimals take a point"
+                    )
             case ast.Tuple(elts=[_, *_]):
                 raise InputError(f"{where} has a stray comma: write decimals with a point, as in 0.5")
             case _:
@@ -116,7 +118,9 @@ def _tokens(where: str, text: str, variables: tuple[str, ...]) -> list[str]:
             mended, missing = mended + "*", True
         mended += digits or word or symbol
         after_value = bool(digits) or symbol == ")" or (bool(word) and word not in _FUNCTIONS)
-        tokens.append(repr(float(digits)).replace("inf", "1e999") if digits else word or symbol.replace("^", "**"))
+        tokens.append(
+            repr(float(digits)).replace("inf", "1e999") if digits else word or symbol.replace("^", "**")
+        )
     if missing:
         raise InputError(f"{where} leaves out a multiplication sign: write {mended}")
     return tokens

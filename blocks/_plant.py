@@ -8,7 +8,7 @@ import numpy as np
 from . import _limits
 from ._block import NEVER, Block, Names, Output, Parameter
 from ._errors import InputError
-from ._grid import DEFAULT_GRID, Grid, fastest_rate, laplacian, modes, second_derivative
+from ._grid import DEFAULT_GRID, Grid, fastest_rate, laplacian, modes, quadrature, second_derivative
 from ._logic import require, require_positive
 from ._parser import formula
 from ._ports import Field, Scalar, Signal, Vector
@@ -37,8 +37,19 @@ def sample(u0: Any, x: Array) -> Array:
         else:
             values = np.broadcast_to(formula("u0", u0, "x")(x), x.shape)
     for position in x[~np.isfinite(values)][:1]:
-        raise InputError(f"u0 is not finite at x = {position:g}: give a profile that is defined on the whole rod")
+        raise InputError(
+            f"u0 is not finite at x = {position:g}: give a profile that is defined on the whole rod"
+        )
     return values
+
+
+def _aliased(u0: Any, values: Array, grid: Grid) -> bool:
+    """Whether the nodes give the slowest modes of u0 wrongly by more than 1% of its peak."""
+    nodes, weights = (part[:-1] for part in quadrature(grid))
+    middles, slow = (np.arange(512) + 0.5) / 512, np.pi * np.array([[0.5], [1.5]])
+    fine = sample(u0, grid.length * middles)
+    error = np.cos(slow * nodes) @ (weights * values) - np.cos(slow * middles) @ fine / len(fine)
+    return bool(np.abs(error).max() > 0.01 * np.abs(fine).max())
 
 
 class Plant(Block):
@@ -47,6 +58,9 @@ class Plant(Block):
     `u0` is an expression in x, a function, a number, or the values at all nodes but the last. The stepper is
     "exact" for a held input, or the paper's "euler".
     """
+
+    #: Whether the grid misreads the initial profile that the plant was built with.
+    _rough = False
 
     def __init__(
         self,
@@ -66,9 +80,15 @@ class Plant(Block):
         self._last = np.eye(n)[-1]
         ports = plant_ports(n, grid)
         if stepper == "exact":
-            _limits.at_most(grid.intervals, _limits.EXACT_INTERVALS, "stepper = 'exact' has a count of intervals that", "lower it")
+            _limits.at_most(
+                grid.intervals,
+                _limits.EXACT_INTERVALS,
+                "stepper = 'exact' has a count of intervals that",
+                "lower it",
+            )
         if not isinstance(u0, list | tuple | np.ndarray):
-            u0 = sample(u0, grid.nodes[:-1])
+            profile, u0 = u0, sample(u0, grid.nodes[:-1])
+            self._rough = _aliased(profile, u0, grid)
         super().__init__(
             inputs={"U": ports["U"]},
             outputs={
@@ -81,7 +101,9 @@ class Plant(Block):
                 "b": Parameter(b, "gain b from u(0) to the ODE"),
                 "epsilon": diffusivity(epsilon),
                 "Y0": Parameter(vector("Y0", Y0, n, "one for each row of A"), "initial state of the ODE"),
-                "u0": Parameter(vector("u0", u0, grid.intervals, "all nodes but the last"), "initial profile"),
+                "u0": Parameter(
+                    vector("u0", u0, grid.intervals, "all nodes but the last"), "initial profile"
+                ),
             },
         )
 
@@ -147,7 +169,10 @@ class Plant(Block):
         drive, sensed = p.diffusion * entry, p.b * V[0]
         return {
             "free": np.block(
-                [[np.eye(self._n) + E, (P * sensed) @ inverse], [np.zeros((len(V), self._n)), (V * np.exp(a * dt)) @ inverse]]
+                [
+                    [np.eye(self._n) + E, (P * sensed) @ inverse],
+                    [np.zeros((len(V), self._n)), (V * np.exp(a * dt)) @ inverse],
+                ]
             ),
             "forced": np.concatenate([(Q * sensed) @ drive, V @ (f * drive)]),
         }

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import Chebyshev
 
 from . import _limits
 from ._barrier import DEFAULT_TERMS, characteristic, design_ports, factorials
@@ -12,7 +11,7 @@ from ._block import Names
 from ._boundary import Boundary
 from ._controller import DELTA, Backstepping, require_slower
 from ._errors import InputError
-from ._grid import DEFAULT_GRID, Grid, laplacian, quadrature
+from ._grid import DEFAULT_GRID, Grid, quadrature
 from ._logic import cached
 from ._parser import formula
 from ._series import Series, padded
@@ -43,8 +42,8 @@ class TaylorController(Backstepping):
         self.order = integer("order", order, 0, _limits.TAYLOR_ORDER)
         self._boundary = Boundary(formula("h", h, "y1", "t"))
         design = design_ports(len(A), terms)
-        if terms <= len(A) + self.order or grid.intervals <= 2 * self.order:
-            raise InputError(f"order {self.order} needs more than 2·order intervals and more than n + order terms")
+        if terms <= len(A) + self.order:
+            raise InputError(f"order {self.order} needs more than n + order terms: raise `terms`")
         self._curvatures = _even_derivatives(grid, self.order)
         inputs = {"kappa": design["kappa"], "sigma_series": design["sigma_series"], "delta": DELTA}
         super().__init__(A, epsilon, c, grid, inputs)
@@ -64,8 +63,12 @@ class TaylorController(Backstepping):
         for _ in range(n + self.order):
             derivatives.append(state[0])
             state = self.A @ state + last * (u.b_hat * curvatures[0] if curvatures else 0.0)
-            curvatures = [p.diffusion * b + u.lambda_hat * a for a, b in zip(curvatures, curvatures[1:], strict=False)]
-        return Series([d / f for d, f in zip(derivatives, factorials(n + self.order), strict=True)], n + self.order + 1)
+            curvatures = [
+                p.diffusion * b + u.lambda_hat * a for a, b in zip(curvatures, curvatures[1:], strict=False)
+            ]
+        return Series(
+            [d / f for d, f in zip(derivatives, factorials(n + self.order), strict=True)], n + self.order + 1
+        )
 
     def _law(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         y1 = self._output_series(u, p)
@@ -88,18 +91,21 @@ class TaylorController(Backstepping):
 
 
 def _even_derivatives(grid: Grid, count: int) -> Array:
-    """Rows that take a field to its derivatives in ξ of order 0, 2, … at 0."""
-    rows = np.zeros((count, grid.intervals))
-    if grid.scheme == "finite-difference":
-        near = np.eye(grid.intervals, count)
-        for row in rows:
-            row[:count], near = near[0], laplacian(grid, near, np.zeros(count))
-        return rows
-    # Powers of the spectral operator reach the far end, where U jumps. Fit an even polynomial instead.
-    nodes, weights = (part[:-1] for part in quadrature(grid))
-    basis = [Chebyshev.basis(2 * j) for j in range(min(grid.intervals // 2, count + 6))]
-    root = np.sqrt(weights)
-    fit = np.linalg.pinv(np.array([root * polynomial(nodes) for polynomial in basis]).T) * root
+    """Rows that take a field to its derivatives in ξ of order 0, 2, … at 0.
+
+    Each is a divided difference in ξ² over the first nodes, which for finite differences is a power of the
+    grid's own operator. Spectral nodes crowd at the end, so there they are taken about 0.05 apart.
+    """
+    nodes, chosen = quadrature(grid)[0][:-1], [0]
+    for _ in range(count - 1):
+        spaced = int(np.searchsorted(nodes, nodes[chosen[-1]] + 0.04)) if grid.scheme == "spectral" else 0
+        chosen.append(max(spaced, chosen[-1] + 1))
+    if chosen[-1] >= len(nodes):
+        raise InputError(f"order {count} reaches beyond the rod on this grid: lower it, or add intervals")
+    rows = np.zeros((len(chosen), grid.intervals))
     for m, row in enumerate(rows):
-        row[:] = np.array([polynomial.deriv(2 * m)(0.0) for polynomial in basis]) @ fit
+        squares = nodes[chosen[: m + 1]] ** 2
+        row[chosen[: m + 1]] = math.factorial(2 * m) / np.prod(
+            squares[:, None] - squares + np.eye(m + 1), axis=1
+        )
     return rows

@@ -29,26 +29,51 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, text: str, engine: str | None) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        sub.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or case1-safe, case1-unsafe, case2-safe or case2-unsafe")
+        sub.add_argument(
+            "scenario",
+            metavar="SCENARIO",
+            help="a TOML file, or case1-safe, case1-unsafe, case2-safe or case2-unsafe",
+        )
         sub.add_argument("--out", metavar="DIR", default="out", help="folder for the files (default: out)")
-        sub.add_argument("--set", metavar="section.key=VALUE", action="append", default=[], help="change a value; may be repeated")
+        sub.add_argument(
+            "--set",
+            metavar="section.key=VALUE",
+            action="append",
+            default=[],
+            help="change a value; may be repeated",
+        )
         if engine:
-            sub.add_argument("--engine", choices=_ENGINES, default=engine, type=str.lower, help=f"default: {engine}")
+            sub.add_argument(
+                "--engine", choices=_ENGINES, default=engine, type=str.lower, help=f"default: {engine}"
+            )
         return sub
 
     run = command("run", "simulate, judge and draw a scenario", "python")
     run.add_argument("--no-plot", action="store_true", help="write no figures")
     export = command("export", "write the blocks as FMUs, with an SSP file and a Modelica model", None)
-    export.add_argument("--backend", choices=("native", "pythonfmu"), default="native", help="default: native")
+    export.add_argument(
+        "--backend", choices=("native", "pythonfmu"), default="native", help="default: native"
+    )
     export.add_argument("--fmi", choices=(2, 3), default=2, type=int, help="default: 2")
-    export.add_argument("--platforms", metavar="LIST", help="such as linux,windows,macos; needs the extra ziglang")
+    export.add_argument(
+        "--platforms", metavar="LIST", help="such as linux,windows,macos; needs the extra ziglang"
+    )
     command("check", "search the bounds on lambda and b for an unsafe plant", "compiled")
     command("ablate", "run the standard variants and write a report", "python")
     sweep = command("sweep", "run a grid of values, in parallel; run it again to resume", "compiled")
-    sweep.add_argument("--vary", metavar="section.key=LO:HI:COUNT", action="extend", nargs="+", required=True, help="an axis of the grid")
+    sweep.add_argument(
+        "--vary",
+        metavar="section.key=LO:HI:COUNT",
+        action="extend",
+        nargs="+",
+        required=True,
+        help="an axis of the grid",
+    )
     sweep.add_argument("--jobs", metavar="N", type=int, default=-1, help="processes (default: all cores)")
     init = commands.add_parser("init", help="write a commented scenario to start from")
-    init.add_argument("file", metavar="FILE", nargs="?", default="scenario.toml", help="default: scenario.toml")
+    init.add_argument(
+        "file", metavar="FILE", nargs="?", default="scenario.toml", help="default: scenario.toml"
+    )
     init.add_argument("--out", metavar="DIR", default=".", help="folder for the file (default: this one)")
     return parser
 

@@ -22,9 +22,12 @@ _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#aa4499", "#8c6d1f", "#555555", "#
 
 def dot(graph: nx.MultiDiGraph) -> str:
     lines = ["digraph {", "  rankdir=LR;", "  node [shape=box];"]
-    lines += [f'  "{name}" [label="{name}\\n{type(block).__name__}"];' for name, block in graph.nodes(data="block")]
     lines += [
-        f'  "{a}" -> "{b}" [label="{wire["source"]} → {wire["target"]}"];' for a, b, wire in graph.edges(data=True)
+        f'  "{name}" [label="{name}\\n{type(block).__name__}"];' for name, block in graph.nodes(data="block")
+    ]
+    lines += [
+        f'  "{a}" -> "{b}" [label="{wire["source"]} → {wire["target"]}"];'
+        for a, b, wire in graph.edges(data=True)
     ]
     return "\n".join([*lines, "}", ""])
 
@@ -76,12 +79,17 @@ def _figure(graph: nx.MultiDiGraph) -> "Figure":
         spots |= {(name, port): (x, -2.8 - i, x - 0.9 - _LANE * i) for i, port in enumerate(inputs)}
         x += width
         used = [port for port in outputs if (name, port) in nets]
-        spots |= {(name, port): (x, -2.8 - outputs.index(port), x + 0.5 + _LANE * i) for i, port in enumerate(used)}
+        spots |= {
+            (name, port): (x, -2.8 - outputs.index(port), x + 0.5 + _LANE * i) for i, port in enumerate(used)
+        }
         x, depth = x + _LANE * len(used) + 0.3, max(depth, height)
     top, bottom = 0.2, -depth - 0.2
     for index, (source, targets) in enumerate(sorted(nets.items(), key=lambda net: -row.index(net[0][0]))):
         signal = graph.nodes[source[0]]["outputs"][source[1]]
-        style = {"color": _COLOURS[index % len(_COLOURS)], "linewidth": 2.6 if isinstance(signal, Field) else 1.7 if signal.shape else 0.9}
+        style = {
+            "color": _COLOURS[index % len(_COLOURS)],
+            "linewidth": 2.6 if isinstance(signal, Field) else 1.7 if signal.shape else 0.9,
+        }
         forward = [row.index(name) > row.index(source[0]) for name, _ in targets]
         top, bottom = top + _LANE * any(forward), bottom - _LANE * (not all(forward))
         x0, y0, lane0 = spots[source]
@@ -100,7 +108,9 @@ def _box(axes: Any, x: float, name: str, node: Mapping[str, Any]) -> tuple[float
     kind, sides = type(node["block"]).__name__, (node["inputs"], node["outputs"])
     letters = max(1.25 * len(name), len(kind), sum(max(map(len, side), default=0) for side in sides) + 1)
     width, height = _LETTER * letters + 1, 2.6 + max(map(len, sides))
-    axes.add_patch(FancyBboxPatch((x, -height), width, height, "round,pad=0,rounding_size=0.3", fc="#f4f6f9", ec="#333"))
+    axes.add_patch(
+        FancyBboxPatch((x, -height), width, height, "round,pad=0,rounding_size=0.3", fc="#f4f6f9", ec="#333")
+    )
     axes.text(x + width / 2, -0.7, name, ha="center", va="center", size=9.5, weight="bold")
     axes.text(x + width / 2, -1.6, kind, ha="center", va="center", size=8, color="#666")
     for side, edge, align in zip(sides, (x + 0.25, x + width - 0.25), ("left", "right"), strict=True):

@@ -101,5 +101,3 @@ class PythonEngine(Engine):
 
     def close(self) -> None:
         self.runner.release()
-
-

@@ -13,7 +13,14 @@ from ._result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PANELS = {"y1": "$y_1$", "y2": "$y_2$", "U": "$U$", "h": "$h$", "lambda_hat": r"$\hat\lambda$", "b_hat": r"$\hat b$"}
+_PANELS = {
+    "y1": "$y_1$",
+    "y2": "$y_2$",
+    "U": "$U$",
+    "h": "$h$",
+    "lambda_hat": r"$\hat\lambda$",
+    "b_hat": r"$\hat b$",
+}
 #: Beyond this, a diverging signal would overflow the drawing's own arithmetic.
 _HUGE = 1e100
 
@@ -28,7 +35,10 @@ def _curve(result: Result, panel: str) -> Array | None:
 
 
 def plot(results: Result | Mapping[str, Result]) -> "Figure":
-    """y1 with the unsafe region and t_a, then y2, U, h and the estimates, for one run or for several by name."""
+    """y1 with the unsafe region and t_a, then y2, U, h and the estimates, for one run or for several by name.
+
+    A cross ends a curve that leaves three times the range of the first run.
+    """
     from matplotlib.figure import Figure
 
     runs = {"": results} if isinstance(results, Result) else dict(results)
@@ -46,33 +56,39 @@ def plot(results: Result | Mapping[str, Result]) -> "Figure":
     for index, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, 2, index, xlabel="$t$", ylabel=_PANELS[panel])
         axes.grid(alpha=0.25)
+        axes.margins(x=0.01)
+        first = next(iter(curves[panel].values()))
         for name, values in curves[panel].items():
             order = list(runs).index(name)
-            style = {"color": f"C{order % 10}", "linestyle": ("-", "--", ":")[order // 10 % 3], "linewidth": 1.4}
-            axes.plot(runs[name].time, np.clip(values, -_HUGE, _HUGE), zorder=3 - order / 1000, **style)
+            style = {
+                "color": f"C{order % 10}",
+                "linestyle": ("-", "--", ":")[order // 10 % 3],
+                "linewidth": 1.4,
+            }
+            # A run that blows up is drawn only until it dwarfs the first one.
+            reach = min(_HUGE, 3 * np.abs(first).max(initial=0) or _HUGE)
+            count = int(np.argmax(np.append(np.abs(values) > reach, True))) + 1
+            axes.plot(
+                runs[name].time[:count],
+                np.clip(values[:count], -reach, reach),
+                zorder=3 - order / 1000,
+                **style,
+            )
+            if count <= len(values):
+                axes.lines[-1].set(marker="x", markevery=[-1])
         lines = list(axes.lines)
-        _frame(axes, [(runs[name], values) for name, values in curves[panel].items()])
         if panel == "h":
             axes.set_yscale("symlog", linthresh=1e-3)
             axes.yaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
         if panel in ("y1", "h"):
             _shade(axes, runs[next(iter(curves[panel]))], panel)
         if panel == "y1" and len(runs) > 1:
-            legend = figure.legend(lines, list(curves[panel]), loc="outside upper center", ncols=4, frameon=False)
+            legend = figure.legend(
+                lines, list(curves[panel]), loc="outside upper center", ncols=4, frameon=False
+            )
             for text in legend.get_texts():
                 text.set_parse_math(False)
     return figure
-
-
-def _frame(axes: Any, curves: list[tuple[Result, Array]]) -> None:
-    """Keep runs that blow up from flattening the first one."""
-    axes.margins(x=0)
-    spans = [(v.min(), v.max()) for _, v in curves if len(v)]
-    if len(spans) > 1:
-        tame = [span for span in spans if np.abs(span).max() <= 5 * np.abs(spans[0]).max()]
-        low, high = np.min(tame), np.max(tame)
-        if len(tame) < len(spans) and low < high < _HUGE:
-            axes.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
 
 
 def _shade(axes: Any, result: Result, panel: str) -> None:
@@ -82,7 +98,9 @@ def _shade(axes: Any, result: Result, panel: str) -> None:
     low, high = axes.get_ylim()
     margin = 0.06 * (high - low) if panel == "y1" else 1e-3
     low, high = min(low, np.nanmin(edge) - margin), max(high, np.nanmax(edge) + margin)
-    unsafe = axes.fill_between(result.time, edge, low if side > 0 else high, color="#d62728", alpha=0.12, linewidth=0)
+    unsafe = axes.fill_between(
+        result.time, edge, low if side > 0 else high, color="#d62728", alpha=0.12, linewidth=0
+    )
     axes.set_ylim(low, high)
     marks = {"unsafe": unsafe}
     if 0 < (t_a := result.summary["owed_from"] or 0) <= result.time[-1]:
@@ -92,7 +110,8 @@ def _shade(axes: Any, result: Result, panel: str) -> None:
 
 
 def plot_field(result: Result) -> "Figure":
-    """The surface u(x, t)."""
+    """u(x, t) as a surface, and as a map whose colours also show the small values."""
+    from matplotlib.colors import SymLogNorm
     from matplotlib.figure import Figure
 
     u, U = result._part("u"), result._part("U")
@@ -104,10 +123,17 @@ def plot_field(result: Result) -> "Figure":
     effort = travel / (travel.max(initial=0) or 1) + np.linspace(0, 1, len(field))
     rows = np.unique(np.searchsorted(effort, np.linspace(0, effort.max(initial=0), 300)))[: len(field)]
     x, t = np.meshgrid(result._notes["nodes"][: field.shape[1]], result.time[rows])
-    figure = Figure(figsize=(7, 5), layout="constrained")
-    axes: Any = figure.add_subplot(projection="3d", xlabel="$t$", ylabel="$x$", zlabel="$u(x, t)$")
+    figure = Figure(figsize=(11, 4.4), layout="constrained")
+    axes: Any = figure.add_subplot(121, projection="3d", xlabel="$t$", ylabel="$x$", zlabel="$u(x, t)$")
+    flat = figure.add_subplot(122, xlabel="$t$", ylabel="$x$")
     if len(rows) > 1:
-        axes.plot_surface(t, x, field[rows], cmap="viridis", rcount=300, ccount=60, linewidth=0, antialiased=False)
+        peak = np.abs(field).max() or 1.0
+        colours: dict[str, Any] = {
+            "cmap": "coolwarm",
+            "norm": SymLogNorm(10 ** np.floor(np.log10(peak) - 3), vmin=-peak, vmax=peak),
+        }
+        axes.plot_surface(t, x, field[rows], rcount=300, ccount=60, linewidth=0, antialiased=False, **colours)
+        figure.colorbar(flat.pcolormesh(t, x, field[rows], shading="gouraud", **colours), label="$u(x, t)$")
     axes.set_box_aspect((1.5, 1, 0.8), zoom=0.95)
     axes.view_init(24, -62)
     axes.zaxis.labelpad = 10

@@ -38,10 +38,16 @@ def linearize(system: Diagram | Block, *, outputs: str | list[str] | None = None
     model = (alone("block", system) if isinstance(system, Block) else system)._flatten()
     for name in (name for name, block in model.blocks.items() if block.sampled):
         raise InputError(f"{name} is a sampled block and has no derivative: swap it for a continuous one")
-    keys = [model.resolve(name) for name in ([outputs] if isinstance(outputs, str) else outputs or model.outputs)]
+    keys = [
+        model.resolve(name) for name in ([outputs] if isinstance(outputs, str) else outputs or model.outputs)
+    ]
     program = Program(model, keys, ["derivative", "outputs"])
     machine = Interpreter(program, model)
     machine.call("prepare", "start", "hoist")
     A, B = (machine.jacobian("derivative", "next", by) for by in "xu")
     C, D = (machine.jacobian("outputs", "y", by) for by in "xu") if keys else (np.eye(len(A)), 0 * B)
-    return LinearModel(A, B, C, D) if model.inputs else LinearModel(A, np.zeros((len(A), 1)), C, np.zeros((len(C), 1)))
+    return (
+        LinearModel(A, B, C, D)
+        if model.inputs
+        else LinearModel(A, np.zeros((len(A), 1)), C, np.zeros((len(C), 1)))
+    )

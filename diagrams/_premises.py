@@ -1,5 +1,6 @@
 """Premises of the guarantee that no single block can see."""
 
+import math
 import warnings
 from collections.abc import Iterator
 
@@ -32,6 +33,17 @@ def broken_premises(model: Model, owed_from: float | None) -> Iterator[str]:
                     f"the plant's {name} = {true:g} lies outside {name}_bounds = [{low:g}, {high:g}], so the "
                     "safety guarantee is void: widen the bounds"
                 )
+    if plant and (found := model.only(Plant)):
+        grid = found[1].grid
+        # The gains and the fastest wanted motion vary over lengths of 1 / wavenumber.
+        wavenumber = grid.length * math.sqrt(
+            (abs(plant["lam"]) + (controller or {}).get("c", 0)) / plant["epsilon"]
+        )
+        needed = math.ceil(wavenumber * (1 if grid.scheme == "spectral" else 2))
+        if grid.intervals < needed:
+            yield f"{grid} are too few for this plant, so the numbers may be wrong: use at least {needed}"
+        if found[1]._rough:
+            yield f"{grid} do not resolve u0, so the numbers may be wrong: add intervals"
     if delta and controller and delta["c"] != controller["c"]:
         yield (
             f"δ decays at c = {delta['c']:g} and the controller has c = {controller['c']:g}, so the safety "

@@ -38,13 +38,17 @@ Layout = list[tuple[str, str, tuple[int, ...]]]  # block, name, shape
 class Program:
     """`moving` names those of outputs, step and derivative that are wanted; `keys` are the signals in y."""
 
-    def __init__(self, model: Model, keys: Sequence[str], moving: Sequence[str], *, aligned: bool = False) -> None:
+    def __init__(
+        self, model: Model, keys: Sequence[str], moving: Sequence[str], *, aligned: bool = False
+    ) -> None:
         self.model, self.keys = model, keys
         self.functions: dict[str, ca.Function] = {}
         self.messages: list[str] = []
         self.layouts: dict[str, Layout] = {"derived": [], "stepping": [], "held": [], "x": []}
         self.layouts["parameters"] = [
-            (name, key, np.shape(value)) for name, block in model.blocks.items() for key, value in block.parameters.items()
+            (name, key, np.shape(value))
+            for name, block in model.blocks.items()
+            for key, value in block.parameters.items()
         ]
         self._constants: dict[str, dict[str, Value]] = {name: {} for name in model.blocks}
         self._symbols = {name: ca.MX.sym(name) for name in ("t", "dt", "slack")}
@@ -53,16 +57,24 @@ class Program:
         self._aligned = aligned
         with np.errstate(all="ignore"):
             self._define("prepare", self._trace(self._prepare))
-            self._define("discretize", self._trace(self._discretize if "step" in moving else lambda runner: {}))
+            self._define(
+                "discretize", self._trace(self._discretize if "step" in moving else lambda runner: {})
+            )
             self._define("start", self._trace(self._start))
             self._define("update", self._trace(self._update))
             self._hoist({name: self._trace(getattr(self, f"_{name}")) for name in moving})
         sizes = {name: symbol.numel() for name, symbol in self._symbols.items()}
         sizes = dict.fromkeys(("stepping", "y", "next"), 0) | sizes | {"fault": 2, "due": 1}
-        sizes |= {"next": sizes["x"], "next_held": sizes["held"], "y": sum(model.signals[k].width for k in keys)}
+        sizes |= {
+            "next": sizes["x"],
+            "next_held": sizes["held"],
+            "y": sum(model.signals[k].width for k in keys),
+        }
         ends = np.cumsum(list(sizes.values())).tolist()
         self.segments = {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
-        self.size: int = ends[-1] + max(f.sz_w() + f.sz_iw() for f in self.functions.values())
+        #: The functions' scratch space follows the segments.
+        self.work: int = ends[-1]
+        self.size: int = self.work + max(f.sz_w() + f.sz_iw() for f in self.functions.values())
 
     def _declare(self, segment: str, layout: Layout) -> None:
         self.layouts[segment] = layout
@@ -80,7 +92,10 @@ class Program:
         load(runner, self.layouts, whole)
         token = CHECKS.set(checks := Checks())
         try:
-            results = {name: ca.vertcat(ca.MX(0, 1), *(lift(v).column() for v in values)) for name, values in body(runner).items()}
+            results = {
+                name: ca.vertcat(ca.MX(0, 1), *(lift(v).column() for v in values))
+                for name, values in body(runner).items()
+            }
         finally:
             CHECKS.reset(token)
         fault = ca.MX.zeros(2)
@@ -148,7 +163,9 @@ class Program:
         self._define("hoist", {"cache": ca.vertcat(ca.MX(0, 1), *(ca.vec(part.nz[:]) for part in parts))})
         cache = self._symbols["cache"] = ca.MX.sym("cache", sum(symbol.nnz() for symbol in symbols))
         pieces = ca.vertsplit(cache, np.cumsum([0] + [symbol.nnz() for symbol in symbols]).tolist())
-        pieces = [ca.sparsity_cast(piece, symbol.sparsity()) for piece, symbol in zip(pieces, symbols, strict=True)]
+        pieces = [
+            ca.sparsity_cast(piece, symbol.sparsity()) for piece, symbol in zip(pieces, symbols, strict=True)
+        ]
         columns = iter(ca.substitute(flat, symbols, pieces) if symbols else flat)
         for name, results in traced.items():
             self._define(name, {key: next(columns) for key in results}, unroll=True)
@@ -176,7 +193,7 @@ class Program:
             generator.add(function)
         # What runs at every step is worth the optimiser's time. The rest is larger, and runs seldom.
         generated = re.sub(r"(/\* sc_(?:step|outputs|derivative):.*\*/\n)", r"\1SC_HOT ", generator.dump())
-        return render("diagrams", "model.c.j2", generated=generated, program=self, work=self.segments["due"].stop)
+        return render("diagrams", "model.c.j2", generated=generated, program=self)
 
 
 def load(runner: Runner, layouts: Mapping[str, Layout], segments: Mapping[str, Value]) -> None:
@@ -190,7 +207,9 @@ def load(runner: Runner, layouts: Mapping[str, Layout], segments: Mapping[str, V
             offset += size
 
     for segment, layout in layouts.items():
-        for (name, key, _), value in zip(layout, parts((shape for _, _, shape in layout), segment), strict=True):
+        for (name, key, _), value in zip(
+            layout, parts((shape for _, _, shape in layout), segment), strict=True
+        ):
             live = runner.lives[name]
             if segment == "x":
                 live.x = value

@@ -11,7 +11,7 @@ from safecascade.blocks._errors import InputError
 from safecascade.blocks._parser import MINUS_SIGNS
 
 #: What word processors put in place of the characters that TOML wants.
-_PLAIN = MINUS_SIGNS | str.maketrans("“”„‘’\u00a0\u202f\u2009\u3000", "\"\"\"''    ", "\u200b\ufeff\x1a")
+_PLAIN = MINUS_SIGNS | str.maketrans("“”„‘’\u00a0\u202f\u2009\u3000", '"""\'\'    ', "\u200b\ufeff\x1a")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,7 +45,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
         line = lines[int(found[1]) - 1].strip() if found else ""
-        raise InputError(f"{path} is not valid TOML: {error}{line and f' in {line[:80]!r}'}: {_hint(line)}") from None
+        raise InputError(
+            f"{path} is not valid TOML: {error}{line and f' in {line[:80]!r}'}: {_hint(line)}"
+        ) from None
 
 
 def _decode(data: bytes) -> str:

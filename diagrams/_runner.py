@@ -91,7 +91,9 @@ class Runner:
         self.index_states()
 
     def index_states(self) -> None:
-        self._moving = [(live, live.block.step, np.zeros(len(live.x))) for live in self.lives.values() if len(live.x)]
+        self._moving = [
+            (live, live.block.step, np.zeros(len(live.x))) for live in self.lives.values() if len(live.x)
+        ]
 
     def discretize(self, dt: Value, names: Iterable[str] | None = None) -> None:
         for name in self.lives if names is None else names:
@@ -163,11 +165,15 @@ class Runner:
 
     def stepped(self, live: Live, t: Value, dt: Value) -> Value:
         with self.inside(live, t):
-            return self.conform(live.block.step(t, live.x, live.u, live.p, dt), live.x.shape, "its next state")
+            return self.conform(
+                live.block.step(t, live.x, live.u, live.p, dt), live.x.shape, "its next state"
+            )
 
     def derivative(self, live: Live, t: Value) -> Value:
         try:
-            return self.conform(live.block.derivative(t, live.x, live.u, live.p), live.x.shape, "its derivative")
+            return self.conform(
+                live.block.derivative(t, live.x, live.u, live.p), live.x.shape, "its derivative"
+            )
         except Exception as error:
             self.blame(error, live, t)
 
@@ -241,7 +247,9 @@ class Runner:
             )
             raise InputError(f"{live.name} reads the undeclared input {name}: {remedy}") from error
         if isinstance(error, ValueError) and "read-only" in str(error):
-            raise InputError(f"{live.name} changes its arguments in place: return a new array instead") from error
+            raise InputError(
+                f"{live.name} changes its arguments in place: return a new array instead"
+            ) from error
 
     def require_finite(self, t: float) -> None:
         for key in self.model.order:

@@ -93,10 +93,14 @@ class Monitor:
         self.peak_h = peak[-1]
         unsafe = h < 0
         if unsafe.any():
-            unsafe &= h < -ROUNDING * (np.minimum(peak, 1) + np.nan_to_num(np.abs(self.slope(y1, t) * y1), posinf=0))
+            unsafe &= h < -ROUNDING * (
+                np.minimum(peak, 1) + np.nan_to_num(np.abs(self.slope(y1, t) * y1), posinf=0)
+            )
         self.recovery = _clear_since(self.recovery, t, unsafe)
         self.settling = _clear_since(self.settling, t, size > _SETTLED * peak)
-        owed, half, quarter = np.searchsorted(t, [self.owed_from * (1 - 1e-12), self.stop / 2, 0.75 * self.stop])
+        owed, half, quarter = np.searchsorted(
+            t, [self.owed_from * (1 - 1e-12), self.stop / 2, 0.75 * self.stop]
+        )
         if owed < len(t):
             worst = owed + np.argmin(h[owed:])
             self.least = min(self.least or (np.inf, 0.0), (float(h[worst]), float(t[worst])))
@@ -112,12 +116,21 @@ class Monitor:
         min_h, at = self.least or (None, None)
         if failure:
             verdict, reason = "diverged", failure
-        elif self.violated:
-            verdict, reason = "unsafe", f"h falls to {min_h:.3g} at t = {at:g}, and safety is owed from t = {self.owed_from:g}"
         elif self.late > _GROWTH * self.early and min_h is not None:
-            verdict, reason = "diverged", f"y1 grows without bound: to over {_GROWTH} times its size in the first half of the run"
+            verdict, reason = (
+                "diverged",
+                f"y1 grows to over {_GROWTH} times its size in the first half of the run",
+            )
+        elif self.violated:
+            verdict, reason = (
+                "unsafe",
+                f"h falls to {min_h:.3g} at t = {at:g}, and safety is owed from t = {self.owed_from:g}",
+            )
         elif min_h is None:
-            verdict, reason = "undecided", f"the start is unsafe and the run ends before t_a = {self.watch.t_a:g}: run longer"
+            verdict, reason = (
+                "undecided",
+                f"the start is unsafe and the run ends before t_a = {self.watch.t_a:g}: run longer",
+            )
         else:
             verdict, reason = "safe", f"h >= 0 at every step from t = {self.owed_from:g} to {self.stop:g}"
         return {

@@ -28,7 +28,9 @@ class Scenario:
     `scenario["plant.b"]` reads a value. docs/scenario.md lists the keys.
     """
 
-    def __init__(self, source: PathLike | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, source: PathLike | Mapping[str, Any], changes: Mapping[str, Any] | None = None
+    ) -> None:
         self.name = "scenario" if isinstance(source, Mapping) else Path(source).stem
         self._accept(_schema.changed(_schema.flatten(_sections(source)), changes or {}))
 
@@ -53,7 +55,17 @@ class Scenario:
     def with_values(self, changes: Mapping[str, Any]) -> "Scenario":
         """A new scenario with other values; "plant.Y0[0]" names one element."""
         new = copy.copy(self)
-        new._accept(_schema.changed(self._given, changes))
+        given = _schema.changed(self._given, changes)
+        fresh = {key: value for key, value in given.items() if value is not self._given.get(key)}
+        if all(
+            key in _loop.PLAIN and not isinstance(self[key], str | None) and not isinstance(fresh[key], str)
+            for key in fresh
+        ):
+            # A sweep does this for every run, and building the blocks anew would take as long as the run.
+            new._given, new._values = given, self._values | fresh
+            new._loop = self._loop.with_parameters({_loop.PLAIN[key]: value for key, value in fresh.items()})
+        else:
+            new._accept(given)
         return new
 
     def diagram(self, *, engine: str = "python") -> Diagram:
@@ -75,7 +87,9 @@ class Scenario:
         if not isinstance(rule := self._values["delta.M"], str):
             return self, {}
         chosen = plugin("choose_M")(self, rule=rule, engine=engine)
-        values = {"delta.M": chosen.M} | ({"delta.M_early": chosen.M_early, "delta.t_M": chosen.t_M} if chosen.t_M else {})
+        values = {"delta.M": chosen.M} | (
+            {"delta.M_early": chosen.M_early, "delta.t_M": chosen.t_M} if chosen.t_M else {}
+        )
         return self.with_values(values), {"M_choice": str(chosen)}
 
 

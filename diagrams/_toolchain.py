@@ -17,7 +17,17 @@ from safecascade.blocks._errors import InputError
 
 SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 # Without contraction to fused multiply-adds, every platform rounds alike.
-_FLAGS = ["-std=c99", "-O1", "-ftree-vectorize", "-shared", "-fvisibility=hidden", "-fno-math-errno", "-ffp-contract=off", "-w", "-s"]
+_FLAGS = [
+    "-std=c99",
+    "-O1",
+    "-ftree-vectorize",
+    "-shared",
+    "-fvisibility=hidden",
+    "-fno-math-errno",
+    "-ffp-contract=off",
+    "-w",
+    "-s",
+]
 
 
 def zig() -> list[str] | None:
@@ -64,8 +74,18 @@ def build(source: str, command: Sequence[str], suffix: str = SUFFIX, include: Pa
             return library
         with tempfile.TemporaryDirectory(dir=library.parent) as folder:
             Path(folder, "model.c").write_text(source, encoding="utf-8")
-            line = [*command, *flags, *(["-I", str(include)] if include else []), "model.c", "-o", f"model{suffix}", "-lm"]
-            done = subprocess.run(line, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+            line = [
+                *command,
+                *flags,
+                *(["-I", str(include)] if include else []),
+                "model.c",
+                "-o",
+                f"model{suffix}",
+                "-lm",
+            ]
+            done = subprocess.run(
+                line, cwd=folder, capture_output=True, text=True, errors="replace", check=False
+            )
             if done.returncode:
                 raise InputError(
                     f"the C compiler {' '.join(command)} failed: {done.stderr.strip()[-600:]}\n"

@@ -20,7 +20,11 @@ from ._operations import ELEMENTWISE, REDUCTIONS
 
 
 class Untraceable(ValueError):
-    """The reason and the remedy."""
+    """The reason and the remedy. It is noted when made, in case the block's own code catches it."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        CHECKS.get(Checks()).refusals.append(self)
 
 
 class Checks:
@@ -29,6 +33,7 @@ class Checks:
     def __init__(self) -> None:
         self.found: list[tuple[ca.MX, str, ca.MX]] = []
         self.branch = ca.MX(1)
+        self.refusals: list[Untraceable] = []
 
 
 CHECKS: ContextVar[Checks] = ContextVar("checks")
@@ -74,7 +79,9 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
         store, new = self._store[0], lift(value)
         order = np.arange(store.numel())
         target = self._index[_plain(key)]
-        order[target] = store.numel() + np.broadcast_to(np.arange(new.size).reshape(new.shape), np.shape(target))
+        order[target] = store.numel() + np.broadcast_to(
+            np.arange(new.size).reshape(new.shape), np.shape(target)
+        )
         self._store[0] = Tracer(ca.vertcat(store, new.column()), (-1,))[order].column()
 
     def __bool__(self) -> bool:
@@ -97,11 +104,15 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
             raise AttributeError(name)
         return lambda *args, **options: getattr(np, name)(self, *args, **options)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, out: Any = None, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: Any, out: Any = None, **options: Any
+    ) -> Any:
         name = ufunc.__name__
         if method != "__call__" or options or (name != "matmul" and name not in ELEMENTWISE):
             raise Untraceable(f"np.{name} has no traced form here: write it with other NumPy functions")
-        result = _matmul(*map(lift, operands)) if name == "matmul" else _elementwise(ELEMENTWISE[name], *operands)
+        result = (
+            _matmul(*map(lift, operands)) if name == "matmul" else _elementwise(ELEMENTWISE[name], *operands)
+        )
         if out is not None and isinstance(out[0], Tracer) and out[0].ndim:
             out[0][...] = result
             return out[0]
@@ -133,7 +144,9 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
 
     def require(self, message: str, value: Value) -> None:
         checks = CHECKS.get()
-        checks.found.append((ca.logic_and(checks.branch, ca.logic_not(self.column())), message, lift(value).column()))
+        checks.found.append(
+            (ca.logic_and(checks.branch, ca.logic_not(self.column())), message, lift(value).column())
+        )
 
 
 _NOT_A_NUMBER = (
@@ -175,7 +188,9 @@ def _elementwise(operation: Callable[..., ca.MX], *operands: Value) -> Tracer:
 
 def _matmul(a: Tracer, b: Tracer) -> Tracer:
     if not (1 <= a.ndim <= 2 and 1 <= b.ndim <= 2) or a.shape[-1] != b.shape[0]:
-        raise Untraceable(f"it multiplies shapes {a.shape} and {b.shape}: @ is traced for matrices and vectors that fit")
+        raise Untraceable(
+            f"it multiplies shapes {a.shape} and {b.shape}: @ is traced for matrices and vectors that fit"
+        )
 
     def transposed(matrix: Tracer, columns: int) -> ca.MX:
         """Row-major elements, read column by column; a constant's zeros are dropped unless dense code is faster."""
@@ -233,7 +248,9 @@ def _by_casadi(function: Any, args: Any, options: Any) -> Tracer:
         result = function(*wrapped, **options)
         return Tracer(ca.MX(result.reshape(-1, 1)), result.shape)
     except Exception as error:
-        raise Untraceable(f"np.{function.__name__} has no traced form: write it with other NumPy functions") from error
+        raise Untraceable(
+            f"np.{function.__name__} has no traced form: write it with other NumPy functions"
+        ) from error
 
 
 _MOVES = {

@@ -29,11 +29,15 @@ def opened(path: Path) -> Iterator[zipfile.ZipFile]:
         entries = archive.infolist()
         remedy = "export it without its large resources"
         _limits.at_most(len(entries), _ENTRIES, f"the count of files in {path}", remedy)
-        _limits.at_most(sum(e.file_size for e in entries), _limits.FMU_BYTES, f"the unpacked size of {path}", remedy)
+        _limits.at_most(
+            sum(e.file_size for e in entries), _limits.FMU_BYTES, f"the unpacked size of {path}", remedy
+        )
         for entry in entries:
             inner = PureWindowsPath(entry.filename)  # which knows both kinds of separator, and drives
             if inner.anchor or ".." in inner.parts:
-                raise InputError(f"{path} has the entry {entry.filename!r}, which leaves the archive: do not trust this FMU")
+                raise InputError(
+                    f"{path} has the entry {entry.filename!r}, which leaves the archive: do not trust this FMU"
+                )
         try:
             yield archive
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
@@ -53,12 +57,16 @@ def describe(path: Path, interface: str | None) -> tuple[Any, str, dict[str, Any
         if "modelDescription.xml" not in names:
             raise _damaged(path, "it has no modelDescription.xml")
         size = archive.getinfo("modelDescription.xml").file_size
-        _limits.at_most(size, _DESCRIPTION_BYTES, f"the size of the model description in {path}", "export fewer variables")
+        _limits.at_most(
+            size, _DESCRIPTION_BYTES, f"the size of the model description in {path}", "export fewer variables"
+        )
         text = archive.read("modelDescription.xml")
     try:
         description = fmpy.read_model_description(str(path), validate=False)
         own = ElementTree.fromstring(text)
-        note = own.findtext(".//Tool[@name='safecascade']/Ports") or own.findtext(".//Annotation[@type='safecascade']/Ports")
+        note = own.findtext(".//Tool[@name='safecascade']/Ports") or own.findtext(
+            ".//Annotation[@type='safecascade']/Ports"
+        )
         ports = json.loads(note or "{}")
     except Exception as error:
         raise _damaged(path, f"its model description cannot be read: {error}") from None
@@ -68,10 +76,14 @@ def describe(path: Path, interface: str | None) -> tuple[Any, str, dict[str, Any
     offered = {kind: details for kind, details in offered.items() if details}
     kind = interface or next(iter(offered), "CoSimulation")
     if kind not in offered:
-        raise InputError(f"{path} does not offer {kind}: it has {' and '.join(offered) or 'no interface that we can run'}")
+        raise InputError(
+            f"{path} does not offer {kind}: it has {' and '.join(offered) or 'no interface that we can run'}"
+        )
     identifier = offered[kind].modelIdentifier or ""
     if not re.fullmatch(r"\w[\w.-]*", identifier):
-        raise InputError(f"{path} has the model identifier {identifier!r}, which is no plain name: do not trust this FMU")
+        raise InputError(
+            f"{path} has the model identifier {identifier!r}, which is no plain name: do not trust this FMU"
+        )
     folder = fmpy.platform if description.fmiVersion == "2.0" else fmpy.platform_tuple
     if (binary := f"binaries/{folder}/{identifier}{fmpy.sharedLibraryExtension}") not in names:
         others = sorted({name.split("/")[1] for name in names if re.match("binaries/.+/.", name)})

@@ -38,7 +38,10 @@ def _fmi2_callbacks() -> Any:
 
     callbacks = fmi2.fmi2CallbackFunctions()
     callbacks.logger = logger = fmi2.fmi2CallbackLoggerTYPE(log)
-    callbacks.allocateMemory, callbacks.freeMemory = fmi2.defaultCallbacks.allocateMemory, fmi2.defaultCallbacks.freeMemory
+    callbacks.allocateMemory, callbacks.freeMemory = (
+        fmi2.defaultCallbacks.allocateMemory,
+        fmi2.defaultCallbacks.freeMemory,
+    )
     with suppress(ImportError, OSError):
         from fmpy.logging import addLoggerProxy
 
@@ -111,7 +114,9 @@ class Instance:
 
     def get(self, kind: str, references: Sequence[int], size: int) -> Array:
         with self.calling():
-            return np.array(self._accessor("get", kind)(references, *([size] if self.version == 3 else [])), dtype=float)
+            return np.array(
+                self._accessor("get", kind)(references, *([size] if self.version == 3 else [])), dtype=float
+            )
 
     def initialize(self, time: float) -> None:
         self.time = time
@@ -179,7 +184,9 @@ class Instance:
         slack = 1e-9 * (end - self.time) + 1e-15 * abs(end)
         while self.time < end - slack:
             self.solver.reset(self.time)  # the inputs may have jumped
-            crossed, _, self.time = self.solver.step(self.time, self.event_time if self.event_time < end - slack else end)
+            crossed, _, self.time = self.solver.step(
+                self.time, self.event_time if self.event_time < end - slack else end
+            )
             self.fmu.setTime(self.time)
             asked, _ = self.fmu.completedIntegratorStep()
             if crossed or asked or self.event_time <= self.time + slack:

@@ -38,12 +38,17 @@ def python_files(face: Interface) -> dict[str, bytes]:
 
     pickled, packages = _pickle(face)
     needs = {"python": "{}.{}".format(*sys.version_info), "safecascade": __version__}
-    requirements = [f"safecascade=={__version__}", *(f"{name}=={metadata.version(name)}" for name in packages)]
+    requirements = [
+        f"safecascade=={__version__}",
+        *(f"{name}=={metadata.version(name)}" for name in packages),
+    ]
     resources = {
         "blocks.pickle": pickled,
         "needs.json": json.dumps(needs).encode(),
         "requirements.txt": "\n".join([f"# Python {needs['python']}", *requirements, ""]).encode(),
-        "description.xml": face.describe(make_token(pickled), _declared_structure(face), native=False).encode(),
+        "description.xml": face.describe(
+            make_token(pickled), _declared_structure(face), native=False
+        ).encode(),
     }
     search_path = list(sys.path)
     with tempfile.TemporaryDirectory(prefix="safecascade-") as scratch:
@@ -52,7 +57,9 @@ def python_files(face: Interface) -> dict[str, bytes]:
             (folder / name).write_bytes(content)
         try:
             options = {"canGetAndSetFMUstate": True, "canSerializeFMUstate": True}
-            built = FmuBuilder.build_FMU(folder / f"{_MODULE}.py", folder / "out", [folder / n for n in resources], **options)
+            built = FmuBuilder.build_FMU(
+                folder / f"{_MODULE}.py", folder / "out", [folder / n for n in resources], **options
+            )
         finally:
             sys.path[:] = search_path
         with zipfile.ZipFile(built) as archive:
@@ -61,12 +68,18 @@ def python_files(face: Interface) -> dict[str, bytes]:
 
 def _declared_structure(face: Interface) -> Structure:
     outputs = {
-        variable.reference: sorted(cause.reference for name in face.model.direct_inputs(key) for cause in face.ports[name])
+        variable.reference: sorted(
+            cause.reference for name in face.model.direct_inputs(key) for cause in face.ports[name]
+        )
         for port, key in face.model.outputs.items()
         for variable in face.ports[port]
     }
     parameters = [variable.reference for variable in face.having("parameter")]
-    return {"Outputs": outputs, "Derivatives": {}, "InitialUnknowns": {r: needs + parameters for r, needs in outputs.items()}}
+    return {
+        "Outputs": outputs,
+        "Derivatives": {},
+        "InitialUnknowns": {r: needs + parameters for r, needs in outputs.items()},
+    }
 
 
 def _pickle(face: Interface) -> tuple[bytes, list[str]]:
@@ -106,6 +119,10 @@ def _pickle(face: Interface) -> tuple[bytes, list[str]]:
 
 def _is_users(module: types.ModuleType) -> bool:
     file = getattr(module, "__file__", None)
-    if file is None or module.__name__.partition(".")[0] in ("safecascade", "__main__", *sys.stdlib_module_names):
+    if file is None or module.__name__.partition(".")[0] in (
+        "safecascade",
+        "__main__",
+        *sys.stdlib_module_names,
+    ):
         return False
     return not {"site-packages", "dist-packages"} & set(Path(file).parts)

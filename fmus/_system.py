@@ -17,6 +17,7 @@ from safecascade.diagrams._engine import PythonEngine
 from safecascade.diagrams._files import PathLike, together, write_text
 from safecascade.diagrams._model import Model, split
 from safecascade.diagrams._premises import warn_of
+from safecascade.diagrams._runner import NotFinite
 
 from ._export import build_fmu, write_archive
 from ._interface import plain
@@ -47,10 +48,18 @@ def export_system(
     model = loop._flatten()
     first = first_values(model, step)
     warn_of(model)
-    build = partial(build_fmu, backend=backend, platforms=platforms if isinstance(platforms, str | None) else list(platforms), step=step, stop=stop)
+    build = partial(
+        build_fmu,
+        backend=backend,
+        platforms=platforms if isinstance(platforms, str | None) else list(platforms),
+        step=step,
+        stop=stop,
+    )
     graph = loop.graph
     if len({plain(name).lower() for name in graph} | {"closed_loop"}) <= len(graph):
-        raise InputError("two FMUs would share a file name: give the blocks distinct names other than closed_loop")
+        raise InputError(
+            "two FMUs would share a file name: give the blocks distinct names other than closed_loop"
+        )
     inputs = {
         name: {port: first[model.resolve(loop._wires[f"{name}.{port}"])] for port in ports}
         for name, ports in graph.nodes(data="inputs")
@@ -83,7 +92,11 @@ def first_values(model: Model, step: float) -> dict[str, Value]:
     """Every output at t = 0, after the checks that precede any run."""
     model.require_closed()
     with closing(PythonEngine(model, list(model.signals), step, 0)) as engine, np.errstate(all="ignore"):
-        engine.open()
+        try:
+            engine.open()
+            engine.runner.require_finite(0.0)
+        except NotFinite as error:
+            raise InputError(f"cannot export, because {error}: mend the block or its parameters") from None
         return dict(engine.runner.values)
 
 
@@ -91,7 +104,10 @@ class _Elements(Block):
     """Y as the scalars y1..yn."""
 
     def __init__(self, n: int) -> None:
-        ports = {f"y{i + 1}": Output(Scalar(description="state of the ODE"), partial(self._one, i), ["Y"]) for i in range(n)}
+        ports = {
+            f"y{i + 1}": Output(Scalar(description="state of the ODE"), partial(self._one, i), ["Y"])
+            for i in range(n)
+        }
         super().__init__(inputs={"Y": Vector(n)}, outputs=ports)
 
     def _one(self, index: int, t: Value, x: Value, u: Names, p: Names) -> Value:

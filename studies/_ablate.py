@@ -49,7 +49,10 @@ class Ablation:
         lead = f"{sum(map(bool, safe))} of {len(safe)} variants are safe. Each differs from the baseline in what its name says."
         with together(folder) as scratch:
             self._table.to_csv(scratch / "ablation.csv")
-            write_text(scratch / "report.html", page(self._title, lead, self._table, self._table.rows, figures, self._loop))
+            write_text(
+                scratch / "report.html",
+                page(self._title, lead, self._table, self._table.rows, figures, self._loop),
+            )
         return Path(folder)
 
 
@@ -88,10 +91,14 @@ def ablate(
                 table.add([name], failed(error))
             report(done)
     title = f"Ablation of {system.name}" if isinstance(system, Scenario) else "Ablation"
-    return Ablation(results, table, {key: list(map(str, group)) for key, group in groups.items()}, loop, title)
+    return Ablation(
+        results, table, {key: list(map(str, group)) for key, group in groups.items()}, loop, title
+    )
 
 
-def _built(system: Scenario | Diagram, loop: Diagram, variant: Variant, stop: float, step: float) -> tuple[Diagram, float, float]:
+def _built(
+    system: Scenario | Diagram, loop: Diagram, variant: Variant, stop: float, step: float
+) -> tuple[Diagram, float, float]:
     if isinstance(variant, Mapping):
         swaps = {key: value for key, value in variant.items() if isinstance(value, Block | Diagram)}
         values = {key: value for key, value in variant.items() if key not in swaps}

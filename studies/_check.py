@@ -37,7 +37,7 @@ class Check:
 
     def plot(self) -> "Figure":
         """The map of margins."""
-        title = f"{'No unsafe plant found' if self.safe else 'Unsafe'} among {len(self._table.rows)} (a search, not a proof)"
+        title = f"{self._count()} (a search, not a proof)"
         return margin_map(self._table, "lambda", "b", title, self.summary["worst"])
 
     def save(self, folder: PathLike) -> Path:
@@ -48,10 +48,13 @@ class Check:
             self.plot().savefig(scratch / "map.png", dpi=130)
         return Path(folder)
 
+    def _count(self) -> str:
+        return f"{self.summary['unsafe_plants']} of {self.summary['plants']} plants tried are unsafe"
+
     def __str__(self) -> str:
         worst = self.summary["worst"]
         return (
-            f"{'no unsafe plant found' if self.safe else 'unsafe'} among {len(self._table.rows)} tried. The worst has "
+            f"{self._count()}. The worst has "
             f"lambda = {worst['lambda']:g}, b = {worst['b']:g}: {worst['reason']}.\n{self.summary['note']}"
         )
 
@@ -84,7 +87,9 @@ def check(
     def badness(plant: Point) -> tuple[bool, float]:
         summary = summaries[plant] = subject.run(plant, {}, subject.horizon(), engine=engine).summary
         table.add(plant, summary)
-        return not summary["safe"], math.inf if summary["min_h"] is None or summary["verdict"] == "diverged" else -summary["min_h"]
+        return not summary["safe"], math.inf if summary["min_h"] is None or summary[
+            "verdict"
+        ] == "diverged" else -summary["min_h"]
 
     truth = (own["lam"], own["b"])
     found = search(badness, subject.bounds, integer("points", points, 2, 200), 3) if subject.bounds else {}
@@ -93,12 +98,15 @@ def check(
     worst = max(found, key=found.__getitem__)
     summary = {
         "safe": summaries[worst]["safe"],
-        "worst": {"lambda": worst[0], "b": worst[1]} | {key: summaries[worst][key] for key in ("min_h", "reason")},
+        "worst": {"lambda": worst[0], "b": worst[1]}
+        | {key: summaries[worst][key] for key in ("min_h", "reason")},
         "M": summaries[worst]["M"],
         "plants": len(found),
         "unsafe_plants": sum(unsafe for unsafe, _ in found.values()),
         "horizon": subject.horizon(),
         "warnings": summaries[truth]["warnings"],
-        "note": NOT_A_PROOF if subject.bounds else "There are no bounds to search, so one plant was run. That is not a proof.",
+        "note": NOT_A_PROOF
+        if subject.bounds
+        else "There are no bounds to search, so one plant was run. That is not a proof.",
     }
     return Check(summary | notes, table)

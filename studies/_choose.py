@@ -57,7 +57,11 @@ def choose_M(
     subject = Subject(system._loop if isinstance(system, Scenario) else system, stop, step, engine)
     if number("margin", margin) < 0:
         raise InputError(f"margin must not be negative, got {margin:g}")
-    return _least(subject, margin) if choice("rule", rule, ("auto", "theorem")) == "auto" else _by_theorem(subject)
+    return (
+        _least(subject, margin)
+        if choice("rule", rule, ("auto", "theorem")) == "auto"
+        else _by_theorem(subject)
+    )
 
 
 def _by_theorem(subject: Subject) -> ChosenM:
@@ -65,7 +69,9 @@ def _by_theorem(subject: Subject) -> ChosenM:
     if found.bound == 0:
         return ChosenM(small, 0.0, None, None, None, "the paper's theorem allows any M > 0 here.")
     if found.bound > _SIMULABLE * small / SMALL:
-        size = f"{10 ** (found.log10_bound % 1):.1f}e{found.log10_bound // 1:.0f}" if found.t_M else "infinity"
+        size = (
+            f"{10 ** (found.log10_bound % 1):.1f}e{found.log10_bound // 1:.0f}" if found.t_M else "infinity"
+        )
         raise InputError(
             f'delta.M = "theorem" asks for M > {size} (t_M = {found.t_M:.3g}), which is too large to simulate in '
             'double precision: use "auto", which meets the real requirement'
@@ -86,17 +92,28 @@ def _least(subject: Subject, margin: float) -> ChosenM:
         if engine == "continuous":  # too slow for the whole search, which a fixed step has done well enough
             plants = list(dict.fromkeys([plants[0], *product(*subject.bounds)]))  # type: ignore[list-item]
     doubtful = plants if engine == "continuous" else plants[:1]
-    least, worst = max(((_need(subject, plant, engine), plant) for plant in doubtful), key=lambda pair: pair[0])
+    least, worst = max(
+        ((_need(subject, plant, engine), plant) for plant in doubtful), key=lambda pair: pair[0]
+    )
     small, horizon = small_amplitude(subject), subject.horizon(1.5)
     where = "" if worst is None else f" for the plant with lambda = {worst[0]:g}, b = {worst[1]:g}"
     cause = "δ cannot lift h to 0 in time" + where
     if least <= _SIMULABLE * small / SMALL:
         # Identification is only nearly exact, so the loop is only nearly affine in M: confirm, and go up if need be.
         for M in max(least * (1 + margin), small) * 1.05 ** np.array([0, 1, 2, 4, 8]):
-            runs = ((plant, subject.run(plant, with_amplitude(subject, M), horizon, engine=engine)) for plant in plants)
+            runs = (
+                (plant, subject.run(plant, with_amplitude(subject, M), horizon, engine=engine))
+                for plant in plants
+            )
             if (failed := next((pair for pair in runs if not pair[1].safe), None)) is None:
-                found = f"the least that works is {least:.6g}{where}, and the margin is {M / least - 1:.0%}" if least * (1 + margin) > small else f"any M above {least:.3g} works"
-                method = f"{found}. Confirmed by simulation to t = {horizon:g}" + (f" on {len(plants)} plants. {NOT_A_PROOF}" if worst else ".")
+                found = (
+                    f"the least that works is {least:.6g}{where}, and the margin is {M / least - 1:.0%}"
+                    if least * (1 + margin) > small
+                    else f"any M above {least:.3g} works"
+                )
+                method = f"{found}. Confirmed by simulation to t = {horizon:g}" + (
+                    f" on {len(plants)} plants. {NOT_A_PROOF}" if worst else "."
+                )
                 return ChosenM(float(M), least, worst, None, None, method)
             cause = f"with M = {M:.4g}{f' and (lambda, b) = {failed[0]}' if failed[0] else ''}, {failed[1].summary['reason']}"
     raise InputError(
@@ -111,8 +128,12 @@ def _need(subject: Subject, plant: Point | None, engine: str) -> float:
     record = roles(subject.model, subject.watch)["Y"]
 
     def run(M: float) -> tuple[Result, Array]:
-        result = subject.run(plant, with_amplitude(subject, M), subject.horizon(), engine=engine, record=record)
-        return result, boundary.alpha * (result[record].reshape(len(result.time), -1)[:, 0] - result["safety.rho"])
+        result = subject.run(
+            plant, with_amplitude(subject, M), subject.horizon(), engine=engine, record=record
+        )
+        return result, boundary.alpha * (
+            result[record].reshape(len(result.time), -1)[:, 0] - result["safety.rho"]
+        )
 
     bare, base = run(0.0)
     if bare.safe:
@@ -124,4 +145,6 @@ def _need(subject: Subject, plant: Point | None, engine: str) -> float:
     slope = (lifted - base) / probe
     short = -base - ROUNDING / 2 * (min(1, np.abs(base).max()) + np.abs(boundary.alpha * bare["safety.rho"]))
     lacking = (short > 0) & (bare.time >= bare.summary["owed_from"] * (1 - 1e-12))
-    return math.inf if np.any(slope[lacking] <= 0) else float((short[lacking] / slope[lacking]).max(initial=0))
+    return (
+        math.inf if np.any(slope[lacking] <= 0) else float((short[lacking] / slope[lacking]).max(initial=0))
+    )

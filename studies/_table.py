@@ -43,7 +43,9 @@ class Table:
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self.rows, columns=self.columns).astype({key: float for key in MEASURES if key not in _TEXT})
+        return pd.DataFrame(self.rows, columns=self.columns).astype(
+            {key: float for key in MEASURES if key not in _TEXT}
+        )
 
     def to_csv(self, path: PathLike) -> Path:
         return write_csv(path, self.columns, self.rows)
