@@ -170,6 +170,10 @@ class Block:
             return as_vector(self.derivative(t + lead, x + lead * direction, u, p))
 
         k1 = as_vector(self.derivative(t, x, u, p))
+        if np.size(k1) != len(x):
+            raise InputError(
+                f"its derivative has shape {np.shape(k1)}, but the state has {x.shape}: make them agree"
+            )
         k2 = slope(dt / 2, k1)
         k3 = slope(dt / 2, k2)
         return x + dt / 6 * (k1 + 2 * k2 + 2 * k3 + slope(dt, k3))

@@ -27,7 +27,7 @@ class Boundary:
         self.affine = "y1" not in self.slope.names
         self.moves = "t" in h.names
         with np.errstate(all="ignore"):
-            safe = np.flatnonzero(h(_probes(), 0.0) >= 0)
+            safe = np.flatnonzero(h(_probes(), 0.0) > 0)
             unsafe = np.flatnonzero(h(_probes(), 0.0) < 0)
             self.side = 1.0 if len(safe) and len(unsafe) and safe[0] > unsafe[0] else -1.0
             self._first = float(self._root(0.0))
@@ -40,7 +40,7 @@ class Boundary:
         # A fixed count of bisections and Newton steps, so that the same search runs in C.
         middle = 0.0
         for k in range(1, 37):
-            middle = middle + np.where(self.h(np.sinh(middle), t) >= 0, -1.0, 1.0) * (
+            middle = middle + np.where(self.h(np.sinh(middle), t) > 0, -1.0, 1.0) * (
                 self.side * _REACH / 2**k
             )
         root = np.sinh(middle)
@@ -54,7 +54,7 @@ class Boundary:
     def is_regular(self, root: Value, t: Value) -> Value:
         """Whether h crosses zero at the root, with the slope that it had at first."""
         slope = self.side * self.slope(root, t)
-        return np.logical_and(slope > 0, np.abs(self.h(root, t)) <= 1e-11 * slope * (np.abs(root) + 1e-9))
+        return np.logical_and(slope > 0, np.abs(self.h(root, t)) <= 1e-9 * slope * (np.abs(root) + 1e-3))
 
     def series(self, t: Value, size: int) -> list[Value]:
         """The Taylor coefficients of ρ at t."""

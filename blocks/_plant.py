@@ -111,7 +111,7 @@ class Plant(Block):
         require_positive(p, "b", "epsilon")
 
     def prepare(self, p: Names) -> dict[str, Value]:
-        return {"diffusion": p.epsilon / self.grid.length**2, "B": p.b * self._last}
+        return {"diffusion": p.epsilon / self.grid.length**2}
 
     def initial_state(self, p: Names) -> Value:
         return np.concatenate([p.Y0, p.u0])
@@ -128,7 +128,10 @@ class Plant(Block):
     def derivative(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         Y, field = x[: self._n], x[self._n :]
         return np.concatenate(
-            [self.A @ Y + p.B * field[0], p.diffusion * laplacian(self.grid, field, u.U) + p.lam * field]
+            [
+                self.A @ Y + self._last * (p.b * field[0]),
+                p.diffusion * laplacian(self.grid, field, u.U) + p.lam * field,
+            ]
         )
 
     def discretize(self, p: Names, dt: Value) -> dict[str, Value]:

@@ -85,10 +85,10 @@ class Monitor:
 
     def take(self, t: Array, y1: Array, U: Array | None) -> None:
         h = np.asarray(self.watch.h(y1, t)) + 0 * t
-        h[np.isnan(h)] = -np.inf
+        size, undefined = np.abs(h), np.isnan(h)
+        size[undefined], h[undefined] = 0, -np.inf
         if self.owed_from is None:
             self.owed_from = 0.0 if h[0] > 0 else self.watch.t_a
-        size = np.abs(h)
         peak = np.maximum(np.maximum.accumulate(size), self.peak_h)
         self.peak_h = peak[-1]
         unsafe = h < 0

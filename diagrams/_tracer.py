@@ -7,6 +7,7 @@ moves elements about is done by NumPy itself on the positions, so its rules hold
 
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from functools import reduce
 from typing import Any
 
 import casadi as ca
@@ -263,6 +264,7 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     "clip": _clip,
     "dot": lambda a, b: lift(a) @ b if lift(a).ndim and lift(b).ndim else lift(a) * b,
     "outer": lambda a, b: lift(a).reshape(-1, 1) @ lift(b).reshape(1, -1),
+    "polyval": lambda p, x: reduce(lambda total, coefficient: total * x + coefficient, p, 0 * lift(x)),
     "zeros_like": lambda a: lift(np.zeros(a.shape)),
     "empty_like": lambda a: lift(np.zeros(a.shape)),
     "ones_like": lambda a: lift(np.ones(a.shape)),

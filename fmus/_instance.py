@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from ctypes import byref
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -26,8 +27,6 @@ _logs: dict[bytes, list[str]] = {}
 @cache
 def _fmi2_callbacks() -> Any:
     """FMPy has one proxy for the whole process that formats FMI 2's messages, so other FMUs' pass here too."""
-    from ctypes import byref
-
     from fmpy import fmi2
 
     def log(environment: Any, name: bytes, status: int, category: bytes, message: bytes) -> None:
@@ -82,11 +81,32 @@ class Instance:
             )
         finally:
             os.chdir(home)  # FMPy stays in the binary's folder if it does not load
-        if self.version == 2:
+        resources = Path(self.folder.name, "resources")
+        if self.version == 2 and (resources / "slavemodule.txt").exists():
+            self._instantiate_pythonfmu(fmu, resources)
+        elif self.version == 2:
             fmu.instantiate(callbacks=_fmi2_callbacks()[0])
         else:
-            fmu.instantiate(logMessage=lambda *words: self.log.append(words[-1].decode(errors="replace")))
+            fmu.instantiate(logMessage=self._note)
         self.fmu = fmu
+
+    def _instantiate_pythonfmu(self, fmu: Any, resources: Path) -> None:
+        """Its binary decodes only %20 in a URI and crashes on the rest, and it is silent unless logging is on."""
+        import pythonfmu  # noqa: F401 - before the FMU's own copy can take the name
+
+        if "%20" in str(resources):
+            raise RuntimeError(
+                "pythonfmu cannot run under a folder with %20 in its name: set TMPDIR to another"
+            )
+        location = os.fsencode("file:///" + resources.as_posix().lstrip("/"))
+        fmu.component = fmu.fmi2Instantiate(
+            self.name.encode(), 1, fmu.guid.encode(), location, byref(_fmi2_callbacks()[0]), False, True
+        )
+        if fmu.component is None:
+            raise RuntimeError("it cannot be instantiated: see resources/requirements.txt in it")
+
+    def _note(self, *words: Any) -> None:
+        self.log[:] = [*self.log[-2:], words[-1].decode(errors="replace")]
 
     @contextmanager
     def calling(self) -> Iterator[None]:

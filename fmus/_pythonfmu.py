@@ -2,10 +2,9 @@
 
 import io
 import json
+import pickle
 import sys
-import tempfile
 import types
-import zipfile
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -34,8 +33,6 @@ class Model(Slave, Fmi2Slave):
 
 def python_files(face: Interface) -> dict[str, bytes]:
     """The FMU's files by their paths in the archive."""
-    from pythonfmu import FmuBuilder
-
     pickled, packages = _pickle(face)
     needs = {"python": "{}.{}".format(*sys.version_info), "safecascade": __version__}
     requirements = [
@@ -46,24 +43,20 @@ def python_files(face: Interface) -> dict[str, bytes]:
         "blocks.pickle": pickled,
         "needs.json": json.dumps(needs).encode(),
         "requirements.txt": "\n".join([f"# Python {needs['python']}", *requirements, ""]).encode(),
-        "description.xml": face.describe(
-            make_token(pickled), _declared_structure(face), native=False
-        ).encode(),
+        "slavemodule.txt": _MODULE.encode(),
+        f"{_MODULE}.py": _SCRIPT.encode(),
     }
-    search_path = list(sys.path)
-    with tempfile.TemporaryDirectory(prefix="safecascade-") as scratch:
-        folder = Path(scratch)
-        for name, content in (resources | {f"{_MODULE}.py": _SCRIPT.encode()}).items():
-            (folder / name).write_bytes(content)
-        try:
-            options = {"canGetAndSetFMUstate": True, "canSerializeFMUstate": True}
-            built = FmuBuilder.build_FMU(
-                folder / f"{_MODULE}.py", folder / "out", [folder / n for n in resources], **options
-            )
-        finally:
-            sys.path[:] = search_path
-        with zipfile.ZipFile(built) as archive:
-            return {name: archive.read(name) for name in archive.namelist()}
+    # pythonfmu's own builder declares no dependencies, so its FMUs fail validation. It also packs a copy of
+    # pythonfmu without binaries, which shadows the real one in any process that has run the FMU.
+    files = {
+        "modelDescription.xml": face.describe(
+            make_token(pickled), _declared_structure(face), native=False
+        ).encode()
+    }
+    binaries = Path(str(metadata.distribution("pythonfmu").locate_file("pythonfmu/resources/binaries")))
+    for binary in sorted(binaries.glob("*/*")):
+        files[f"binaries/{binary.parent.name}/{face.name}{binary.suffix}"] = binary.read_bytes()
+    return files | {f"resources/{name}": content for name, content in resources.items()}
 
 
 def _declared_structure(face: Interface) -> Structure:
@@ -90,8 +83,8 @@ def _pickle(face: Interface) -> tuple[bytes, list[str]]:
         def reducer_override(self, value: Any) -> Any:
             if isinstance(value, types.ModuleType):
                 met.add(value.__name__)
-            elif callable(value):
-                met.add(getattr(value, "__module__", None) or "")
+            elif callable(value) and hasattr(value, "__name__"):
+                met.add(pickle.whichmodule(value, value.__name__))
             return super().reducer_override(value)
 
     inside: list[types.ModuleType] = []

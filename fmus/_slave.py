@@ -10,8 +10,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -38,9 +36,10 @@ def _may_fail(method: Callable[..., Any]) -> Callable[..., Any]:
     def guarded(self: Any, *arguments: Any) -> Any:
         try:
             return method(self, *arguments)
-        except BaseException:
+        except BaseException as error:
             retain(type(self), self, self.log_queue)
-            raise
+            # The binary hands the message to the host as a format string.
+            raise RuntimeError((str(error) or repr(error)).replace("%", "%%")) from error
 
     return guarded
 
@@ -67,22 +66,16 @@ class Slave:
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         folder = Path(options["resources"])
-        self._folder = folder if folder.exists() else Path(unquote(options["resources"]))
-        needs = json.loads((self._folder / "needs.json").read_bytes())
+        needs = json.loads((folder / "needs.json").read_bytes())
         if needs != {"python": "{}.{}".format(*sys.version_info), "safecascade": __version__}:
             raise InputError(
                 f"this FMU needs Python {needs['python']} and safecascade {needs['safecascade']}: install "
                 "them, or export it again"
             )
-        self._face: Interface = pickle.loads((self._folder / "blocks.pickle").read_bytes())
-        self.modelName = self._face.name
+        self._face: Interface = pickle.loads((folder / "blocks.pickle").read_bytes())
         self._runner = Runner(self._face.model, self._face.keys)
         memory = {name: values.copy() for name, values in self._face.starts.items()}
         self._run = _Run(memory | {"t": np.array([self._face.max_step])})
-
-    def to_xml(self, model_options: object = None) -> ElementTree.Element:
-        """pythonfmu's own description lacks dependencies and initial unknowns."""
-        return ElementTree.fromstring((self._folder / "description.xml").read_bytes())
 
     def setup_experiment(self, start_time: float, stop_time: object = None, tolerance: object = None) -> None:
         self._run.time, self._run.latched = start_time, False

@@ -1,0 +1,26 @@
+from functools import cache
+
+import pytest
+
+from safecascade.diagrams import Scenario
+from safecascade.fmus import export_system
+
+OPTIONS = {"fmi2": {}, "fmi3": {"fmi": 3}, "pythonfmu": {"backend": "pythonfmu"}}
+
+
+@pytest.fixture(scope="session")
+def exported(tmp_path_factory):
+    """The folder with case1-unsafe in one of the three forms. Its name is as awkward as users' are."""
+
+    @cache
+    def folder(kind):
+        target = tmp_path_factory.mktemp(kind) / "50% prêt"
+        export_system(Scenario("case1-unsafe"), target, **OPTIONS[kind])
+        return target
+
+    return folder
+
+
+@pytest.fixture(params=OPTIONS)
+def folder(request, exported):
+    return exported(request.param)

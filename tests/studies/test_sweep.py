@@ -1,0 +1,91 @@
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from scipy import stats
+
+from safecascade import blocks as b
+from safecascade.diagrams import Scenario
+from safecascade.studies import _sweep, sweep
+
+CASE = Scenario("case1-unsafe", {"simulation.stop": 1.5})
+RANDOM = {"vary": {"delta.M": [3000, 7000], "plant.b": stats.uniform(3, 4)}, "samples": 60, "seed": 4}
+
+
+def test_rows_are_those_of_single_runs_and_bad_values_are_rows_too():
+    table = sweep(CASE, {"plant.b": [-1, 3, 6], "plant.Y0[0]": [-10, 2]}, jobs=1)
+    assert table.verdict.tolist() == ["failed", "failed", "unsafe", "safe", "safe", "safe"]
+    single = CASE.with_values({"plant.b": 3}).run().summary
+    assert table.iloc[2][["min_h", "peak_U", "b_hat"]].tolist() == pytest.approx(
+        [single[key] for key in ("min_h", "peak_U", "b_hat")]
+    )
+
+
+def test_results_depend_on_the_seed_and_not_on_the_workers():
+    from distributed import Client
+
+    serial = sweep(CASE, **RANDOM, jobs=1)
+    assert serial["plant.b"].nunique() == 120
+    assert not serial.equals(sweep(CASE, **RANDOM | {"seed": 5}, jobs=1))
+    pd.testing.assert_frame_equal(sweep(CASE, **RANDOM, jobs=2), serial, check_exact=True)
+    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+        pd.testing.assert_frame_equal(sweep(CASE, **RANDOM, client=client), serial, check_exact=True)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+
+
+def test_a_diagram_sweeps_its_own_blocks():
+    loop = CASE.diagram().insert("plant.Y", noise=b.Noise(0.01))
+    table = sweep(loop, {"noise.seed": range(3), "noise.std": [0, 0.01]}, stop=1.5, step=1e-3, jobs=1)
+    assert table.groupby("noise.std").min_h.nunique().tolist() == [1, 3]
+
+
+def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, cli, monkeypatch):
+    arguments = [
+        "sweep",
+        "case1-unsafe",
+        "--vary",
+        "plant.b=3:7:25",
+        "--vary",
+        "delta.M=1000:9000:24",
+        "--jobs",
+        "1",
+    ]
+    process = subprocess.Popen([sys.executable, "-m", "safecascade", *arguments, "--out", tmp_path / "cut"])
+    while (
+        process.poll() is None
+        and sum(path.read_bytes().count(b"\n") for path in tmp_path.glob("cut/*.jsonl")) < 300
+    ):
+        time.sleep(0.01)
+    process.kill()
+    process.wait()
+    (journal,) = tmp_path.glob("cut/*.jsonl")
+    journal.write_bytes(journal.read_bytes()[:-9])
+    runs, attempt = [], _sweep.attempt
+    monkeypatch.setattr(
+        _sweep, "attempt", lambda *given, **options: runs.append(1) or attempt(*given, **options)
+    )
+    assert cli(*arguments, "--out", "cut", "--set", "plant.lambda=9")[0] == 0
+    assert len(runs) == 600  # another scenario takes nothing from the journal
+    assert cli(*arguments, "--out", "cut")[0] == 0
+    assert 0 < len(runs) - 600 <= 301
+    assert cli(*arguments, "--out", "whole")[0] == 0
+    assert (tmp_path / "cut/sweep.csv").read_bytes() == (tmp_path / "whole/sweep.csv").read_bytes()
+    assert sorted(path.name for path in (tmp_path / "cut").iterdir()) == ["report.html", "sweep.csv"]
+
+
+@pytest.mark.parametrize(
+    "vary, options, message",
+    [
+        ({"plant.bb": [1]}, {}, "did you mean plant.b"),
+        ({"plant.b": 5}, {}, "needs a list"),
+        ({"plant.b": stats.norm()}, {}, "samples and distributions"),
+        ({"plant.b": range(10**4), "delta.M": range(10**4)}, {}, "limit of 1,000,000"),
+        ({"plant.b": [1]}, {"jobs": 0}, "jobs must be"),
+        ({}, {}, "one or more keys"),
+    ],
+)
+def test_refusals(vary, options, message):
+    with pytest.raises(b.InputError, match=message):
+        sweep(CASE, vary, **options)
