@@ -51,8 +51,7 @@ def by_safecascade(engine):
         ),
         source=FunctionBlock(outputs={"delta": lambda t, x, u, p: push(t)}),
         law=FunctionBlock(
-            inputs={"x": Vector(22), "delta": Scalar()},
-            outputs={"U": lambda t, x, u, p: feedback(u.x, u.delta)},
+            inputs={"x": Vector(22), "delta": Scalar()}, outputs={"U": lambda t, x, u, p: feedback(u.x, u.delta)}
         ),
         sums=FunctionBlock(
             inputs={"x": Vector(22), "U": Scalar()},
@@ -61,9 +60,7 @@ def by_safecascade(engine):
             outputs={"z": lambda t, z, u, p: z},
         ),
     )
-    loop.connect("rod.x", "law.x", "sums.x").connect("source.delta", "law.delta").connect(
-        "law.U", "rod.U", "sums.U"
-    )
+    loop.connect("rod.x", "law.x", "sums.x").connect("source.delta", "law.delta").connect("law.U", "rod.U", "sums.U")
     return lambda: loop.simulate(STEPS * STEP, STEP, engine=engine)["rod.x"][-1]
 
 
@@ -107,9 +104,7 @@ def by_jaxonomy():
             prerequisites_of_calc=[DependencyTicket.xd],
         )
         system.declare_periodic_update(
-            lambda t, state, *u: state.discrete_state + STEP * rate(state.discrete_state, *u),
-            period=STEP,
-            offset=0.0,
+            lambda t, state, *u: state.discrete_state + STEP * rate(state.discrete_state, *u), period=STEP, offset=0.0
         )
         return system
 
@@ -126,9 +121,7 @@ def by_jaxonomy():
     recorded = {"x": rod.output_ports[0], "z": sums.output_ports[0]}
 
     def run():
-        result = jaxonomy.simulate(
-            diagram, context, (0.0, STEPS * STEP), options=options, recorded_signals=recorded
-        )
+        result = jaxonomy.simulate(diagram, context, (0.0, STEPS * STEP), options=options, recorded_signals=recorded)
         return np.asarray(result.outputs["x"])[STEPS - 1]  # a row is logged after its update
 
     return run

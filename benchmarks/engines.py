@@ -42,21 +42,15 @@ def per_step():
 def cold(code):
     """A new process with an empty cache, imports included."""
     with tempfile.TemporaryDirectory() as cache:
-        options = {
-            "env": os.environ | {"SAFECASCADE_CACHE": cache},
-            "cwd": Path(__file__).parent,
-            "check": True,
-        }
+        options = {"env": os.environ | {"SAFECASCADE_CACHE": cache}, "cwd": Path(__file__).parent, "check": True}
         return seconds(lambda: subprocess.run([sys.executable, "-c", code], **options))
 
 
 def first_compile():
-    ours = "from safecascade.diagrams import Scenario; Scenario('case1-unsafe', {'grid.intervals': %d}).run(engine='compiled')"
-    codes = ["import contenders; contenders.by_jaxonomy()()", ours % 20, ours % 200]
+    ours = "from safecascade.diagrams import Scenario; Scenario('case1-unsafe', %r).run(engine='compiled')"
+    codes = ["import contenders; contenders.by_jaxonomy()()", *(ours % {"grid.intervals": n} for n in (20, 200))]
     peer, small, large = np.min([[cold(code) for code in codes] for _ in range(3)], axis=0)
-    print(
-        f"seconds to the first result: jaxonomy {peer:.2f}, 20 intervals {small:.2f}, 200 intervals {large:.2f}"
-    )
+    print(f"seconds to the first result: jaxonomy {peer:.2f}, 20 intervals {small:.2f}, 200 intervals {large:.2f}")
     report("first compile / jaxonomy's import and first call", small / peer, most=1)
     report("the same with 200 intervals", large / peer, most=3)
 
@@ -88,13 +82,7 @@ def fine_grids():
     for engine, steps in (("python", 4000), ("compiled", 40000)):
         for name, (changes, most) in schemes.items():
             changes = changes | {"simulation.stop": steps * changes.get("simulation.step", 1e-3)}
-            t = best(
-                3,
-                **{
-                    f"n{n}": case(engine, changes | {"grid.intervals": n}, record_every=100)
-                    for n in (20, 200)
-                },
-            )
+            t = best(3, **{f"n{n}": case(engine, changes | {"grid.intervals": n}, record_every=100) for n in (20, 200)})
             report(f"200 / 20 intervals, {name}, `{engine}`", t["n200"] / t["n20"], most=most)
 
 

@@ -16,16 +16,8 @@ with tempfile.TemporaryDirectory() as scratch:
     export_system(scenario, folder)
     unpacked = Path(fmpy.extract(folder / "closed_loop.fmu", folder / "unpacked"))
     source = Path(__file__).parents[1] / "examples" / "host.c"
-    subprocess.run(
-        ["cc", "-O2", source, "-I", unpacked / "sources", "-o", folder / "host", "-ldl"], check=True
-    )
-    host = [
-        folder / "host",
-        *unpacked.glob("binaries/*/*"),
-        fmpy.read_model_description(unpacked).guid,
-        "4000",
-        "50",
-    ]
+    subprocess.run(["cc", "-O2", source, "-I", unpacked / "sources", "-o", folder / "host", "-ldl"], check=True)
+    host = [folder / "host", *unpacked.glob("binaries/*/*"), fmpy.read_model_description(unpacked).guid, "4000", "50"]
     loop, fmu, engine = scenario.diagram(), [], []
     for _ in range(5):
         fmu.append(float(subprocess.run(host, check=True, capture_output=True).stdout.split()[1]))

@@ -11,9 +11,7 @@ NODES = np.arange(CELLS) / CELLS
 
 _rod = CELLS**2 * (np.eye(CELLS, k=1) + np.eye(CELLS, k=-1)) + (10 - 2 * CELLS**2) * np.eye(CELLS)
 _rod[0, 1] *= 2
-DYNAMICS = np.block(
-    [[np.array([[0, 1], [2, -1]]), np.outer([0, 5], NODES == 0)], [np.zeros((CELLS, 2)), _rod]]
-)
+DYNAMICS = np.block([[np.array([[0, 1], [2, -1]]), np.outer([0, 5], NODES == 0)], [np.zeros((CELLS, 2)), _rod]])
 ENTRY = CELLS**2 * np.eye(CELLS + 2)[-1]
 MOMENT = np.r_[0, 0, np.sin(np.pi * NODES) / CELLS]
 START, NO_INTEGRALS = np.r_[10, 0, NODES**2 * np.sin(3 * np.pi * NODES)], np.zeros(8)

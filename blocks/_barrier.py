@@ -58,9 +58,7 @@ def design_ports(n: int, terms: int) -> dict[str, Vector]:
     size = integer("terms", terms, n + 2, _limits.SERIES_TERMS)
     return {
         "kappa": Vector(n, description="gains κ of the barrier chain"),
-        "g": Vector(
-            size, description="Taylor coefficients in time of g, where h1 = α(y1 + g) for the affine barrier"
-        ),
+        "g": Vector(size, description="Taylor coefficients in time of g, where h1 = α(y1 + g) for the affine barrier"),
         "sigma_series": Vector(size, description="Taylor coefficients in time of σ"),
     }
 
@@ -106,25 +104,17 @@ class Barrier(Block):
             "t_1": Parameter(t_1, "time of the identifier's first update", "s"),
         }
         if not isinstance(kappa, str):
-            parameters["kappa"] = Parameter(
-                vector("kappa", kappa, n, "one for each row of A"), "gains κ", "1/s"
-            )
+            parameters["kappa"] = Parameter(vector("kappa", kappa, n, "one for each row of A"), "gains κ", "1/s")
         elif choice("kappa", kappa, ["auto"]) and c is None:
-            raise InputError(
-                'kappa = "auto" needs the controller\'s rate, which bounds the last gain: pass c'
-            )
+            raise InputError('kappa = "auto" needs the controller\'s rate, which bounds the last gain: pass c')
         else:
-            parameters["c"] = Parameter(
-                c, "the controller's decay rate, which scales the automatic gains", "1/s"
-            )
+            parameters["c"] = Parameter(c, "the controller's decay rate, which scales the automatic gains", "1/s")
         super().__init__(
             inputs={"Y": Vector(n, description="state of the ODE")},
             outputs={
                 "h": Output(Scalar(description="the barrier h(y1, t)"), self._h, ["Y"]),
                 "sigma": Output(Scalar(description="recovery term σ"), self._sigma),
-                "H": Output(
-                    Vector(n, description="barrier chain h1..hn"), self._chain, ["Y"], recorded=False
-                ),
+                "H": Output(Vector(n, description="barrier chain h1..hn"), self._chain, ["Y"], recorded=False),
                 "theta": Output(Scalar(description="slope ϑ = ∂h/∂y1"), self._theta, ["Y"]),
                 "sign": Output(Scalar(description="sign of ϑ"), self._sign),
                 "kappa": Output(design["kappa"], self._kappa),
@@ -143,9 +133,7 @@ class Barrier(Block):
         n, alpha = len(self.A), self._boundary.alpha
         own = self._along(t, u.Y)
         affine = alpha * (self._rows @ u.Y - np.stack(self._boundary.series(t, n)))
-        require(
-            np.isfinite(own[0]), "h is not defined at the initial y1 = {}: start inside its domain", u.Y[0]
-        )
+        require(np.isfinite(own[0]), "h is not defined at the initial y1 = {}: start inside its domain", u.Y[0])
         safe = own[0] > 0
         lifted = np.logical_and(np.logical_not(safe), self.recover)
         require(
@@ -214,9 +202,7 @@ class Barrier(Block):
         return p.gains
 
     def _g(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return p.lift * self._shape(t, p) - (
-            cached(p, self._rho, t) if self._boundary.moves else self._rho(p, t)
-        )
+        return p.lift * self._shape(t, p) - (cached(p, self._rho, t) if self._boundary.moves else self._rho(p, t))
 
     def _rho(self, p: Names, t: Value) -> Value:
         return self._boundary.coefficients(t, self.terms)

@@ -51,10 +51,7 @@ class FixedEstimate(Block):
                 "lambda_hat": Output(ESTIMATES["lambda_hat"], self._lambda),
                 "b_hat": Output(ESTIMATES["b_hat"], self._b),
             },
-            parameters={
-                "lam": Parameter(lam, "value taken for λ", "1/s"),
-                "b": Parameter(b, "value taken for b"),
-            },
+            parameters={"lam": Parameter(lam, "value taken for λ", "1/s"), "b": Parameter(b, "value taken for b")},
         )
 
     def check(self, p: Names) -> None:
@@ -73,9 +70,7 @@ class Gain(Block):
     def __init__(self, k: Any, *, signal: Signal = SCALAR) -> None:
         k = array("k", k)
         source, target = (Vector(k.shape[-1]), signal_of(k.shape[:-1])) if k.ndim else (signal, signal)
-        super().__init__(
-            inputs={"u": source}, outputs={"y": Output(target, self._scaled, ["u"])}, parameters={"k": k}
-        )
+        super().__init__(inputs={"u": source}, outputs={"y": Output(target, self._scaled, ["u"])}, parameters={"k": k})
 
     def _scaled(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return p.k @ u.u if np.ndim(p.k) else p.k * u.u
@@ -106,9 +101,7 @@ class StateSpace(Block):
         shapes = {"A": (n, n), "B": (n, B.shape[1]), "C": (len(C), n), "D": (len(C), B.shape[1])}
         for name, shape in shapes.items():
             if matrices[name].shape != shape:
-                raise InputError(
-                    f"{name} must have shape {shape} to fit the others, got {matrices[name].shape}"
-                )
+                raise InputError(f"{name} must have shape {shape} to fit the others, got {matrices[name].shape}")
         if not D.any():
             del matrices["D"]
         super().__init__(

@@ -92,9 +92,7 @@ class Block:
             if not isinstance(output, Output) or not isinstance(output.signal, Signal):
                 raise InputError(f"output {name} must be Output(type, equation, reads), got {output!r}")
             for read in set(output.reads) - set(self.inputs):
-                raise InputError(
-                    f"output {name} reads the unknown input {read}: {suggest(read, self.inputs)}"
-                )
+                raise InputError(f"output {name} reads the unknown input {read}: {suggest(read, self.inputs)}")
         self.check(SimpleNamespace(**self.parameters))
 
     @property
@@ -171,9 +169,7 @@ class Block:
 
         k1 = as_vector(self.derivative(t, x, u, p))
         if np.size(k1) != len(x):
-            raise InputError(
-                f"its derivative has shape {np.shape(k1)}, but the state has {x.shape}: make them agree"
-            )
+            raise InputError(f"its derivative has shape {np.shape(k1)}, but the state has {x.shape}: make them agree")
         k2 = slope(dt / 2, k1)
         k3 = slope(dt / 2, k2)
         return x + dt / 6 * (k1 + 2 * k2 + 2 * k3 + slope(dt, k3))

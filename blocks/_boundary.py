@@ -8,7 +8,7 @@ from . import _limits
 from ._errors import InputError
 from ._expression import ROUGH, Formula
 from ._logic import require
-from ._series import Series, padded
+from ._series import Series, divide, padded
 from ._values import Value
 
 _REACH = 28.0  # The search covers |y1| up to sinh(28), about 7e11.
@@ -40,9 +40,7 @@ class Boundary:
         # A fixed count of bisections and Newton steps, so that the same search runs in C.
         middle = 0.0
         for k in range(1, 37):
-            middle = middle + np.where(self.h(np.sinh(middle), t) > 0, -1.0, 1.0) * (
-                self.side * _REACH / 2**k
-            )
+            middle = middle + np.where(self.h(np.sinh(middle), t) > 0, -1.0, 1.0) * (self.side * _REACH / 2**k)
         root = np.sinh(middle)
         for _ in range(3):
             root = root - np.divide(self.h(root, t), self.slope(root, t))
@@ -67,11 +65,9 @@ class Boundary:
         # Each of Newton's steps on a series doubles the count of right terms, so the known ones stay.
         while (known := len(terms)) < size:
             more = min(known, size - known)
-            residual = padded(
-                self.h(Series(terms, known + more), Series([t, 1.0], known + more)), known + more
-            )
+            residual = padded(self.h(Series(terms, known + more), Series([t, 1.0], known + more)), known + more)
             slope = self.slope(Series(terms, more), Series([t, 1.0], more))
-            terms += padded(np.divide(-Series(residual[known:], more), slope), more)
+            terms += padded(divide(-Series(residual[known:], more), slope), more)
         return terms
 
     def coefficients(self, t: Value, size: int) -> Value:
@@ -103,9 +99,7 @@ def verified(h: Formula, horizon: float) -> tuple[Boundary, bool]:
             value, slope = h(y, t), boundary.side * boundary.slope(y, t)
             beyond = boundary.side * (y - root) / (1e-9 * (1 + abs(root)))
             if not crosses or np.any((value > 0) & (beyond < -1)) or np.any((value < 0) & (beyond > 1)):
-                raise InputError(
-                    f"h does not cross zero exactly once, with a slope, at t = {t:g}: {_NO_CURVE}"
-                )
+                raise InputError(f"h does not cross zero exactly once, with a slope, at t = {t:g}: {_NO_CURVE}")
             for wrong in y[(slope < 0) & (value > 0)][:1]:
                 raise InputError(
                     f"h has a slope ∂h/∂y1 that changes sign in the safe set (near y1 = {wrong:.3g}, "

@@ -69,9 +69,7 @@ class Backstepping(Block):
 
 
 def require_slower(kappa: Value, c: Value) -> None:
-    require(
-        kappa[-1] <= c, "c must be at least the last barrier gain kappa, {}: raise c or lower it", kappa[-1]
-    )
+    require(kappa[-1] <= c, "c must be at least the last barrier gain kappa, {}: raise c or lower it", kappa[-1])
 
 
 class Controller(Backstepping):
@@ -149,9 +147,7 @@ class StabilizingController(Backstepping):
 
     def __init__(self, *, A: Any, epsilon: float, c: float, kappa: Any, grid: Grid = DEFAULT_GRID) -> None:
         A = paper_matrix(A)
-        rates = Parameter(
-            vector("kappa", kappa, len(A), "one for each row of A"), "decay rates of the ODE", "1/s"
-        )
+        rates = Parameter(vector("kappa", kappa, len(A), "one for each row of A"), "decay rates of the ODE", "1/s")
         super().__init__(A, epsilon, c, grid, {}, kappa=rates)
 
     def _gains(self, p: Names, lam: Value, b: Value) -> tuple[Value, ...]:

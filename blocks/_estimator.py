@@ -47,9 +47,7 @@ class Estimator(Block):
             outputs={name: Output(ESTIMATES[name], f) for name, f in zip(ESTIMATES, equations, strict=True)},
             parameters={
                 "epsilon": diffusivity(epsilon),
-                "lambda_bounds": Parameter(
-                    vector("lambda_bounds", bounds[0], 2, meaning), "bounds on λ", "1/s"
-                ),
+                "lambda_bounds": Parameter(vector("lambda_bounds", bounds[0], 2, meaning), "bounds on λ", "1/s"),
                 "b_bounds": Parameter(vector("b_bounds", bounds[1], 2, meaning), "bounds on b"),
                 "lambda0": Parameter(initial[0], "initial estimate of λ", "1/s"),
                 "b0": Parameter(initial[1], "initial estimate of b"),
@@ -61,9 +59,7 @@ class Estimator(Block):
         require_positive(p, "epsilon")
         for name in ("lambda", "b"):
             (low, high), first = getattr(p, f"{name}_bounds"), getattr(p, f"{name}0")
-            require(
-                low <= high, f"{name}_bounds are in the wrong order: put the lower bound, {{}}, first", high
-            )
+            require(low <= high, f"{name}_bounds are in the wrong order: put the lower bound, {{}}, first", high)
             require(
                 np.logical_and(low <= first, first <= high),
                 f"{name}0 = {{}} lies outside {name}_bounds: move it inside, or widen them",

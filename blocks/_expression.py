@@ -31,7 +31,12 @@ SMOOTH: dict[str, Callable[[Any], Any]] = {
 ROUGH = ("absolute", "sign", "minimum", "maximum")
 _ARITHMETIC = ("add", "subtract", "multiply", "divide", "power")
 # Python's operators are quicker on scalars. Its / and ** raise or go complex where NumPy gives inf or NaN.
-_QUICK = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "negative": operator.neg}
+_QUICK: dict[str, Any] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "negative": operator.neg,
+}
 _REWRITTEN: dict[str, Callable[[Any], Any]] = {
     "positive": lambda a: a,
     "square": lambda a: a**2,
@@ -142,12 +147,8 @@ class Formula:
 def checked(name: str, node: Any) -> Expression | float:
     """A node that is finite and not too deep."""
     if isinstance(node, Expression):
-        _limits.at_most(
-            node.depth, _limits.EXPRESSION_DEPTH, f"{name} has a depth of nesting that", "simplify it"
-        )
+        _limits.at_most(node.depth, _limits.EXPRESSION_DEPTH, f"{name} has a depth of nesting that", "simplify it")
         return node
     if not math.isfinite(node):
-        raise InputError(
-            f"{name} has a constant part that is not a finite number (an overflow, or 0/0): mend it"
-        )
+        raise InputError(f"{name} has a constant part that is not a finite number (an overflow, or 0/0): mend it")
     return float(node)

@@ -55,9 +55,7 @@ class FunctionBlock(Block):
         probe = _Probe(self.inputs)
         try:
             with np.errstate(all="ignore"):
-                value = np.asarray(
-                    equation(0.0, state, probe, SimpleNamespace(**self.parameters)), dtype=float
-                )
+                value = np.asarray(equation(0.0, state, probe, SimpleNamespace(**self.parameters)), dtype=float)
         except Exception as error:
             raise InputError(
                 f"output {name} failed on a trial call with all inputs 1 ({type(error).__name__}: {error}): "

@@ -63,9 +63,7 @@ class GradientIdentifier(Estimator):
 
     def derivative(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         estimate, lagged, phi = x.reshape(3, 2)
-        moment, drift, regressor = p.scales * (
-            self._rows.reshape(6, -1) @ np.hstack([u.Y, u.u, u.U])
-        ).reshape(3, 2)
+        moment, drift, regressor = p.scales * (self._rows.reshape(6, -1) @ np.hstack([u.Y, u.u, u.U])).reshape(3, 2)
         z = p.bandwidth * (moment - p.first - lagged)
         pull = phi * (z - phi * estimate) / (p.floor**2 + phi * phi)
         # Clipping the target, not the rate, projects on Θ without a jump in the derivative.

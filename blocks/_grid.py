@@ -28,9 +28,7 @@ class Grid:
         object.__setattr__(self, "length", positive("length", self.length))
 
     def __str__(self) -> str:
-        return f"{self.intervals} {self.scheme} intervals" + f" over length {self.length:g}" * (
-            self.length != 1
-        )
+        return f"{self.intervals} {self.scheme} intervals" + f" over length {self.length:g}" * (self.length != 1)
 
     @property
     def nodes(self) -> Array:

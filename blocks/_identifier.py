@@ -103,9 +103,7 @@ class Identifier(Estimator):
         last = x[-1]
         rates, moving = self._rates(x, u, p, last / 2)
         x, size = x + dt * rates, len(moving)
-        return when(
-            last == dt, lambda: x, lambda: np.hstack([x[:size] + (last - dt) / 2 * moving, x[size:-1], dt])
-        )
+        return when(last == dt, lambda: x, lambda: np.hstack([x[:size] + (last - dt) / 2 * moving, x[size:-1], dt]))
 
     def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
         return p.period, p.period
@@ -125,8 +123,7 @@ class Identifier(Estimator):
         low, high = self._theta(p)
         fit = np.clip(slope, low, high)
         accept = excited & (
-            (blur <= np.maximum(p.blur, _SHARP * (high - low)))
-            | (np.abs(fit - p.estimate) > 3 * (blur + p.blur))
+            (blur <= np.maximum(p.blur, _SHARP * (high - low))) | (np.abs(fit - p.estimate) > 3 * (blur + p.blur))
         )
         return np.zeros(len(x)), {
             "estimate": np.where(accept, fit, p.estimate),

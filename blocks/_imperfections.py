@@ -43,7 +43,8 @@ class Saturation(Inline):
     """Clips to [−limit, limit], or to [lower, limit]."""
 
     def __init__(self, limit: float, *, lower: float | None = None, signal: Signal = SCALAR) -> None:
-        super().__init__(signal, limit=limit, **({} if lower is None else {"lower": lower}))
+        bounds: dict[str, Any] = {"limit": limit} if lower is None else {"limit": limit, "lower": lower}
+        super().__init__(signal, **bounds)
 
     def check(self, p: Names) -> None:
         lower = getattr(p, "lower", -p.limit)
@@ -82,9 +83,7 @@ class Delay(Inline):
         return p.initial * np.ones(size)
 
     def discretize(self, p: Names, dt: Value) -> dict[str, Value]:
-        message = (
-            f"it was built for steps of {self._step:g} and is run with {{}}: give it the step of the run"
-        )
+        message = f"it was built for steps of {self._step:g} and is run with {{}}: give it the step of the run"
         require(np.abs(dt - self._step) <= 1e-6 * self._step, message, dt)
         return {}
 

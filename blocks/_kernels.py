@@ -96,9 +96,7 @@ def p_weights(cosh: Value, chi: Sequence[Value]) -> Value:
     return -sum(a * falling[i] * np.concatenate([np.zeros(i), cosh[: size - i]]) for i, a in enumerate(chi))
 
 
-def series_terms(
-    h: Any, *, n: int, epsilon: float, c: float, t_a: float | None, horizon: float = 10.0
-) -> int:
+def series_terms(h: Any, *, n: int, epsilon: float, c: float, t_a: float | None, horizon: float = 10.0) -> int:
     """The `terms` with which `Barrier` and `Controller` sum p(1, t) to 1e-10 of its peak.
 
     `epsilon` is ε / length², and `t_a` is None if the start is safe. If no count is enough in double
@@ -133,9 +131,7 @@ def _recovery_terms(n: int, epsilon: float, c: float, t_a: float) -> int:
 def _enough(table: Array, n: int, epsilon: float, c: float, cause: str, remedy: str) -> int:
     with np.errstate(all="ignore"):
         chi = [math.comb(n, i) * c ** (n - i) for i in range(n + 1)]
-        terms = np.where(
-            table == 0, 0.0, p_weights(cosh_weights(1, epsilon, c, len(table)), chi)[:, None] * table
-        )
+        terms = np.where(table == 0, 0.0, p_weights(cosh_weights(1, epsilon, c, len(table)), chi)[:, None] * table)
         for size in range(DEFAULT_TERMS, _limits.SERIES_TERMS + 1, 8):
             peak, sizes = np.abs(terms[:size].sum(axis=0)).max(), np.abs(terms[:size])
             if sizes[-2:].max() <= 1e-10 * peak and ROUNDING * sizes.sum(axis=0).max() <= 1e-8 * peak:

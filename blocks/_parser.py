@@ -61,6 +61,7 @@ def _parse(name: str, text: str, variables: tuple[str, ...]) -> Formula:
     source = " ".join(_tokens(where, text, variables))
 
     def build(node: ast.expr) -> Any:
+        function: Any
         match node:
             case ast.Constant(value=float(value)):
                 return checked(name, value)
@@ -71,15 +72,13 @@ def _parse(name: str, text: str, variables: tuple[str, ...]) -> Formula:
             case ast.BinOp(left=ast.Name(id="e"), op=ast.Pow(), right=right):
                 function, operands = np.exp, [right]
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                function, operands = _OPERATORS[type(op)], [left, right]  # type: ignore[assignment]
+                function, operands = _OPERATORS[type(op)], [left, right]
             case ast.UnaryOp(op=sign, operand=operand):
-                function, operands = _OPERATORS[type(sign)], [operand]  # type: ignore[assignment]
+                function, operands = _OPERATORS[type(sign)], [operand]
             case ast.Call(func=ast.Name(id=word), args=operands, keywords=[]) if word in _FUNCTIONS:
                 function = _FUNCTIONS[word]
                 if len(operands) != function.nin:
-                    raise InputError(
-                        f"{where}: {word} takes {function.nin} argument(s); decimals take a point"
-                    )
+                    raise InputError(f"{where}: {word} takes {function.nin} argument(s); decimals take a point")
             case ast.Tuple(elts=[_, *_]):
                 raise InputError(f"{where} has a stray comma: write decimals with a point, as in 0.5")
             case _:
@@ -118,9 +117,7 @@ def _tokens(where: str, text: str, variables: tuple[str, ...]) -> list[str]:
             mended, missing = mended + "*", True
         mended += digits or word or symbol
         after_value = bool(digits) or symbol == ")" or (bool(word) and word not in _FUNCTIONS)
-        tokens.append(
-            repr(float(digits)).replace("inf", "1e999") if digits else word or symbol.replace("^", "**")
-        )
+        tokens.append(repr(float(digits)).replace("inf", "1e999") if digits else word or symbol.replace("^", "**"))
     if missing:
         raise InputError(f"{where} leaves out a multiplication sign: write {mended}")
     return tokens

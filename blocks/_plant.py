@@ -37,9 +37,7 @@ def sample(u0: Any, x: Array) -> Array:
         else:
             values = np.broadcast_to(formula("u0", u0, "x")(x), x.shape)
     for position in x[~np.isfinite(values)][:1]:
-        raise InputError(
-            f"u0 is not finite at x = {position:g}: give a profile that is defined on the whole rod"
-        )
+        raise InputError(f"u0 is not finite at x = {position:g}: give a profile that is defined on the whole rod")
     return values
 
 
@@ -81,10 +79,7 @@ class Plant(Block):
         ports = plant_ports(n, grid)
         if stepper == "exact":
             _limits.at_most(
-                grid.intervals,
-                _limits.EXACT_INTERVALS,
-                "stepper = 'exact' has a count of intervals that",
-                "lower it",
+                grid.intervals, _limits.EXACT_INTERVALS, "stepper = 'exact' has a count of intervals that", "lower it"
             )
         if not isinstance(u0, list | tuple | np.ndarray):
             profile, u0 = u0, sample(u0, grid.nodes[:-1])
@@ -101,9 +96,7 @@ class Plant(Block):
                 "b": Parameter(b, "gain b from u(0) to the ODE"),
                 "epsilon": diffusivity(epsilon),
                 "Y0": Parameter(vector("Y0", Y0, n, "one for each row of A"), "initial state of the ODE"),
-                "u0": Parameter(
-                    vector("u0", u0, grid.intervals, "all nodes but the last"), "initial profile"
-                ),
+                "u0": Parameter(vector("u0", u0, grid.intervals, "all nodes but the last"), "initial profile"),
             },
         )
 
@@ -128,10 +121,7 @@ class Plant(Block):
     def derivative(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         Y, field = x[: self._n], x[self._n :]
         return np.concatenate(
-            [
-                self.A @ Y + self._last * (p.b * field[0]),
-                p.diffusion * laplacian(self.grid, field, u.U) + p.lam * field,
-            ]
+            [self.A @ Y + self._last * (p.b * field[0]), p.diffusion * laplacian(self.grid, field, u.U) + p.lam * field]
         )
 
     def discretize(self, p: Names, dt: Value) -> dict[str, Value]:
@@ -155,7 +145,8 @@ class Plant(Block):
         """
         omega, V, inverse, entry = _modal(self.grid)
         a, h = p.lam - p.diffusion * omega, dt / 2**_SQUARINGS
-        E = P = Q = f = 0.0
+        zero: Value = 0.0
+        E = P = Q = f = zero
         E_k, P_k, z_k = h * self.A, h * np.outer(self._last, np.ones(len(omega))), h * np.ones(len(omega))
         for k in range(2, 6):  # Taylor's series; each of E_k, P_k, z_k is its term of order k − 1
             E, P, Q, f = E + E_k, P + P_k, Q + P_k * (h / k), f + z_k

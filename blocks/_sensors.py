@@ -28,9 +28,7 @@ class Resample(FieldMap):
     def __init__(self, source: Grid, target: Grid) -> None:
         ends = Field(source), Field(target)
         if source.length != target.length:
-            raise InputError(
-                f"the grids have lengths {source.length:g} and {target.length:g}: make them equal"
-            )
+            raise InputError(f"the grids have lengths {source.length:g} and {target.length:g}: make them equal")
         super().__init__(*ends, interpolation(source, target.nodes[:-1]))
 
 

@@ -61,7 +61,7 @@ def padded(value: Series | Value, size: int) -> list[Value]:
     return terms + [0.0] * (size - len(terms))
 
 
-def _divide(a: Any, b: Any) -> Series:
+def divide(a: Any, b: Any) -> Series:
     if not isinstance(b, Series):
         return a * np.divide(1.0, b)
     size = min(a.size, b.size) if isinstance(a, Series) else b.size
@@ -106,7 +106,7 @@ def _power(a: Any, b: Any) -> Series:
     if b == int(b) and b >= 1:  # by squaring, which also holds where a is 0
         half = _power(a * a, b // 2) if b > 1 else 1.0
         return a * half if b % 2 else half  # type: ignore[return-value]
-    rate = (b * _divide(a.derivative(), a)).terms
+    rate = (b * divide(a.derivative(), a)).terms
     result = [np.power(a.terms[0], b)]
     for k in range(1, a.size):
         result.append(_convolved(rate, result, k - 1) * (1 / k))
@@ -115,14 +115,14 @@ def _power(a: Any, b: Any) -> Series:
 
 def _inverse(function: np.ufunc, divisor: Callable[[Series], Series]) -> Callable[[Series], Series]:
     """The rule for a function whose derivative is 1 / divisor."""
-    return lambda a: _integral(function(a.terms[0]), _divide(a.derivative(), divisor(a)), a.size)
+    return lambda a: _integral(function(a.terms[0]), divide(a.derivative(), divisor(a)), a.size)
 
 
 _RULES: dict[str, Callable[..., Series]] = {
     "add": lambda a, b: a + b if isinstance(a, Series) else b + a,
     "subtract": lambda a, b: a - b if isinstance(a, Series) else -b + a,
     "multiply": lambda a, b: a * b if isinstance(a, Series) else b * a,
-    "divide": _divide,
+    "divide": divide,
     "power": _power,
     "sqrt": lambda a: _power(a, 0.5),
     "exp": _exp,

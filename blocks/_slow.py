@@ -57,9 +57,7 @@ class Slow(Block):
         def tick() -> Value:
             state = x[self._own :]
             held = [port.equation(t, state, u, p) for port in self.inner.outputs.values()]
-            return np.hstack(
-                [*held, self.inner.step(t, state, u, p, self.steps * dt) if len(state) else state]
-            )
+            return np.hstack([*held, self.inner.step(t, state, u, p, self.steps * dt) if len(state) else state])
 
         return np.hstack([(x[0] + 1) % self.steps, when(x[0] == 0, tick, lambda: x[1:])])
 

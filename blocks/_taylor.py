@@ -1,6 +1,7 @@
 """The paper's controller, with the series for p cut short."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ._errors import InputError
 from ._grid import DEFAULT_GRID, Grid, quadrature
 from ._logic import cached
 from ._parser import formula
-from ._series import Series, padded
+from ._series import Series, divide, padded
 from ._values import Array, Value, integer, paper_matrix
 
 
@@ -63,12 +64,8 @@ class TaylorController(Backstepping):
         for _ in range(n + self.order):
             derivatives.append(state[0])
             state = self.A @ state + last * (u.b_hat * curvatures[0] if curvatures else 0.0)
-            curvatures = [
-                p.diffusion * b + u.lambda_hat * a for a, b in zip(curvatures, curvatures[1:], strict=False)
-            ]
-        return Series(
-            [d / f for d, f in zip(derivatives, factorials(n + self.order), strict=True)], n + self.order + 1
-        )
+            curvatures = [p.diffusion * b + u.lambda_hat * a for a, b in pairwise(curvatures)]
+        return Series([d / f for d, f in zip(derivatives, factorials(n + self.order), strict=True)], n + self.order + 1)
 
     def _law(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         y1 = self._output_series(u, p)
@@ -81,7 +78,7 @@ class TaylorController(Backstepping):
         for coefficient in chi[1:]:
             h1, highest = h1.derivative(), highest.derivative()
             bf = bf + h1 * coefficient
-        term = np.divide(highest * theta - bf, theta) * (1 / u.b_hat)
+        term = divide(highest * theta - bf, theta) * (1 / u.b_hat)
         forcing = 0.0
         for m in range(self.order + 1):
             forcing = forcing + padded(term, 1)[0] / math.factorial(2 * m)
@@ -105,7 +102,5 @@ def _even_derivatives(grid: Grid, count: int) -> Array:
     rows = np.zeros((len(chosen), grid.intervals))
     for m, row in enumerate(rows):
         squares = nodes[chosen[: m + 1]] ** 2
-        row[chosen[: m + 1]] = math.factorial(2 * m) / np.prod(
-            squares[:, None] - squares + np.eye(m + 1), axis=1
-        )
+        row[chosen[: m + 1]] = math.factorial(2 * m) / np.prod(squares[:, None] - squares + np.eye(m + 1), axis=1)
     return rows

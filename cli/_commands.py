@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,11 @@ def _tell(options: Namespace, *lines: object) -> None:
     print(*filter(None, lines), f"wrote {options.out}", sep="\n")
 
 
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, GuaranteeWarning, stacklevel=1)
+
+
 def run(options: Namespace) -> int:
     summary = run_into(_scenario(options), options.out, options.engine, not options.no_plot)
     recovery = summary["recovery_time"] and f"in the safe set from t = {summary['recovery_time']:.6g}"
@@ -50,8 +56,7 @@ def export(options: Namespace) -> int:
 def check(options: Namespace) -> int:
     found = studies.check(_scenario(options), engine=options.engine)
     found.save(options.out)
-    for message in found.summary["warnings"]:
-        warnings.warn(message, GuaranteeWarning, stacklevel=1)
+    _warn(found.summary["warnings"])
     _tell(options, found.summary.get("M_choice"), found)
     return DONE if found.safe else UNSAFE
 
@@ -59,6 +64,7 @@ def check(options: Namespace) -> int:
 def ablate(options: Namespace) -> int:
     study = studies.ablate(_scenario(options), engine=options.engine)
     study.save(options.out)
+    _warn(study.results["baseline"].summary["warnings"])
     shown = study.table[["variant", "verdict", "min_h", "recovery_time", "peak_U"]]
     _tell(options, shown.to_string(index=False, na_rep="-", float_format="{:.4g}".format))
     return DONE
@@ -75,8 +81,7 @@ def sweep(options: Namespace) -> int:
     table = studies.sweep(_scenario(options), vary, jobs=options.jobs, out=options.out, engine=options.engine)
     failures = table.reason[table.verdict == "failed"]
     remark = len(failures) and f"{len(failures)} could not be run, the first because {failures.iloc[0]}"
-    for message in table.warnings[table.warnings != ""][:1]:
-        warnings.warn(f"in some runs, {message}", GuaranteeWarning, stacklevel=1)
+    _warn(f"in some runs, {message}" for message in table.warnings[table.warnings != ""][:1])
     _tell(options, f"{table.safe.sum()} of {len(table)} runs are safe", remark)
     return DONE
 

@@ -30,34 +30,22 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, text: str, engine: str | None) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         sub.add_argument(
-            "scenario",
-            metavar="SCENARIO",
-            help="a TOML file, or case1-safe, case1-unsafe, case2-safe or case2-unsafe",
+            "scenario", metavar="SCENARIO", help="a TOML file, or case1-safe, case1-unsafe, case2-safe or case2-unsafe"
         )
         sub.add_argument("--out", metavar="DIR", default="out", help="folder for the files (default: out)")
         sub.add_argument(
-            "--set",
-            metavar="section.key=VALUE",
-            action="append",
-            default=[],
-            help="change a value; may be repeated",
+            "--set", metavar="section.key=VALUE", action="append", default=[], help="change a value; may be repeated"
         )
         if engine:
-            sub.add_argument(
-                "--engine", choices=_ENGINES, default=engine, type=str.lower, help=f"default: {engine}"
-            )
+            sub.add_argument("--engine", choices=_ENGINES, default=engine, type=str.lower, help=f"default: {engine}")
         return sub
 
     run = command("run", "simulate, judge and draw a scenario", "python")
     run.add_argument("--no-plot", action="store_true", help="write no figures")
     export = command("export", "write the blocks as FMUs, with an SSP file and a Modelica model", None)
-    export.add_argument(
-        "--backend", choices=("native", "pythonfmu"), default="native", help="default: native"
-    )
+    export.add_argument("--backend", choices=("native", "pythonfmu"), default="native", help="default: native")
     export.add_argument("--fmi", choices=(2, 3), default=2, type=int, help="default: 2")
-    export.add_argument(
-        "--platforms", metavar="LIST", help="such as linux,windows,macos; needs the extra ziglang"
-    )
+    export.add_argument("--platforms", metavar="LIST", help="such as linux,windows,macos; needs the extra ziglang")
     command("check", "search the bounds on lambda and b for an unsafe plant", "compiled")
     command("ablate", "run the standard variants and write a report", "python")
     sweep = command("sweep", "run a grid of values, in parallel; run it again to resume", "compiled")
@@ -71,9 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     sweep.add_argument("--jobs", metavar="N", type=int, default=-1, help="processes (default: all cores)")
     init = commands.add_parser("init", help="write a commented scenario to start from")
-    init.add_argument(
-        "file", metavar="FILE", nargs="?", default="scenario.toml", help="default: scenario.toml"
-    )
+    init.add_argument("file", metavar="FILE", nargs="?", default="scenario.toml", help="default: scenario.toml")
     init.add_argument("--out", metavar="DIR", default=".", help="folder for the file (default: this one)")
     return parser
 
@@ -109,7 +95,8 @@ def _dispatch(options: argparse.Namespace) -> int:
     except InputError as error:
         message = str(error)
     except OSError as error:
-        message = f"cannot write {error.filename or options.out}: {error.strerror or error}; free some space, or choose another --out"
+        place, cause = error.filename or options.out, error.strerror or error
+        message = f"cannot write {place}: {cause}; choose another --out, or make this one writable and large enough"
     except MemoryError:
         message = "out of memory: raise simulation.record_every, or lower grid.intervals or the count of runs"
     print(f"error: {message}", file=sys.stderr)

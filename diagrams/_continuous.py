@@ -72,9 +72,7 @@ class ContinuousEngine(PythonEngine):
                 end = min(float(self.runner.due), tick if self.sampled else self.steps / self.rate)
                 end = target if end < target + SLACK * self.step else end
                 x = np.concatenate([live.x for live in self.flowing])
-                self.solver = LSODA(
-                    self.slope, self.now, x, end, rtol=RTOL, atol=ATOL, max_step=_LONGEST * self.step
-                )
+                self.solver = LSODA(self.slope, self.now, x, end, rtol=RTOL, atol=ATOL, max_step=_LONGEST * self.step)
             while self.solver.t < target and self.solver.status == "running":
                 self.take_step(target)
             self.load(self.solver.y if self.solver.t <= target else self.interpolant(target))
@@ -88,9 +86,7 @@ class ContinuousEngine(PythonEngine):
         if solver.status == "failed" or solver.t == solver.t_old:
             self.load(solver.y)
             worst = max(self.flowing, key=lambda live: np.abs(live.x).max())
-            raise NotFinite(
-                f"the solver cannot go past t = {solver.t:.9g}, where {worst.name} has the largest state"
-            )
+            raise NotFinite(f"the solver cannot go past t = {solver.t:.9g}, where {worst.name} has the largest state")
         if solver.t < target:
             self.load(solver.y)
             self.runner.evaluate(solver.t, self.stages)
@@ -112,8 +108,6 @@ class ContinuousEngine(PythonEngine):
         self.runner.evaluate(t, self.stages)
         parts = [self.runner.derivative(live, t) for live in self.flowing]
         if not np.isfinite(whole := np.concatenate(parts)).all():
-            first = next(
-                live for live, part in zip(self.flowing, parts, strict=True) if not np.isfinite(part).all()
-            )
+            first = next(live for live, part in zip(self.flowing, parts, strict=True) if not np.isfinite(part).all())
             self.runner.blame(FloatingPointError(), first, t)
         return whole

@@ -68,9 +68,7 @@ class Diagram:
 
     @property
     def parameters(self) -> dict[str, Value]:
-        return {
-            f"{name}.{key}": v for name, block in self._blocks.items() for key, v in block.parameters.items()
-        }
+        return {f"{name}.{key}": v for name, block in self._blocks.items() for key, v in block.parameters.items()}
 
     def add(self, /, **blocks: "Block | Diagram") -> Self:
         """Add blocks by name. A diagram is added as it is now, with its exposed ports."""
@@ -109,9 +107,7 @@ class Diagram:
                 if mismatch(self._port(keys[0], "input"), self._port(key, "input")):
                     raise WiringError(f"cannot expose {keys[0]} and {key} as {name}: their types differ")
                 if key in self._wires:
-                    raise WiringError(
-                        f"cannot expose {key} as {name}: it is already fed by {self._wires[key]}"
-                    )
+                    raise WiringError(f"cannot expose {key} as {name}: it is already fed by {self._wires[key]}")
             self._wires.update(dict.fromkeys(keys, name))
         return self
 
@@ -125,9 +121,7 @@ class Diagram:
         leader = ties.get(leader, leader)
         for follower in followers:
             if follower == leader or follower in ties or follower in ties.values():
-                raise InputError(
-                    f"cannot tie {follower} to {leader}: it is in a tie already; tie all to one leader"
-                )
+                raise InputError(f"cannot tie {follower} to {leader}: it is in a tie already; tie all to one leader")
         changed = [key for key in followers if not np.array_equal(known[key], known[leader])]
         self._assign(dict.fromkeys(changed, known[leader]))
         self._ties.update(dict.fromkeys(followers, leader))
@@ -151,17 +145,13 @@ class Diagram:
         for name, block in blocks.items():
             self[name]
             new._blocks[name] = _own(name, block)
-        new._ties = {
-            a: b for a, b in self._ties.items() if not {a.split(".")[0], b.split(".")[0]} & set(blocks)
-        }
+        new._ties = {a: b for a, b in self._ties.items() if not {a.split(".")[0], b.split(".")[0]} & set(blocks)}
         new._wires = {
             target: source
             for target, source in self._wires.items()
             if split(target)[1] in _ports(new[split(target)[0]], "input")
         }
-        outputs = [
-            f"{name}.{port}" for name, block in new._blocks.items() for port in _ports(block, "output")
-        ]
+        outputs = [f"{name}.{port}" for name, block in new._blocks.items() for port in _ports(block, "output")]
         for name in blocks:
             for port in set(_ports(new[name], "input")) - set(_ports(self[name], "input")):
                 if len(offers := [key for key in outputs if split(key)[1] == port]) == 1:
@@ -193,9 +183,7 @@ class Diagram:
                 f"it feeds {', '.join(fed) or 'no input'}"
             )
         for name, block in blocks.items():
-            new.add(
-                **{name: block._fitted(new._port(source, "output")) if isinstance(block, Inline) else block}
-            )
+            new.add(**{name: block._fitted(new._port(source, "output")) if isinstance(block, Inline) else block})
             inputs, outputs = _ports(block, "input"), _ports(block, "output")
             if len(inputs) != 1 or len(outputs) != 1:
                 raise WiringError(f"cannot insert {name} after {source}: it needs one input and one output")
@@ -288,7 +276,7 @@ class Diagram:
         return ties
 
     def _leaves(self) -> dict[str, Block]:
-        leaves = {}
+        leaves: dict[str, Block] = {}
         for name, block in self._blocks.items():
             if isinstance(block, Diagram):
                 leaves |= {f"{name}.{inner}": leaf for inner, leaf in block._leaves().items()}
@@ -302,46 +290,32 @@ class Diagram:
                 if f"{name}.{port}" not in self._wires:
                     offers = [f"{b}.{port}" for b in self._blocks if port in _ports(self[b], "output")]
                     example = f'connect("{(offers or ["block.port"])[0]}", "{name}.{port}")'
-                    raise WiringError(
-                        f"the input {name}.{port} ({signal}) has no wire: add one, as in {example}"
-                    )
+                    raise WiringError(f"the input {name}.{port} ({signal}) has no wire: add one, as in {example}")
         inner = {name: block._flatten() for name, block in self._blocks.items() if isinstance(block, Diagram)}
-        aliases = {
-            f"{name}.{a}": f"{name}.{b}" for name, model in inner.items() for a, b in model.aliases.items()
-        }
+        aliases = {f"{name}.{a}": f"{name}.{b}" for name, model in inner.items() for a, b in model.aliases.items()}
         wires = {target: aliases.get(source, source) for target, source in self._wires.items()}
         sources = {target: source for target, source in wires.items() if split(target)[0] not in inner}
         for name, model in inner.items():
             for target, source in model.sources.items():
-                sources[f"{name}.{target}"] = (
-                    f"{name}.{source}" if "." in source else wires[f"{name}.{source}"]
-                )
+                sources[f"{name}.{target}"] = f"{name}.{source}" if "." in source else wires[f"{name}.{source}"]
         aliases |= {name: aliases.get(key, key) for name, key in self._exposed.items()}
         return Model(self._leaves(), sources, _ports(self, "input"), aliases, self._all_ties())
 
 
 def _own(name: str, block: object) -> Block | Diagram:
     if not isinstance(block, Block | Diagram):
-        raise WiringError(
-            f"{name} must be a Block or a Diagram, got {block!r}: wrap functions in a FunctionBlock"
-        )
+        raise WiringError(f"{name} must be a Block or a Diagram, got {block!r}: wrap functions in a FunctionBlock")
     return copy.copy(block) if isinstance(block, Diagram) else block
 
 
 def _ports(block: Block | Diagram, side: str) -> Mapping[str, Signal]:
     if isinstance(block, Block):
-        return (
-            block.inputs if side == "input" else {name: port.signal for name, port in block.outputs.items()}
-        )
+        return block.inputs if side == "input" else {name: port.signal for name, port in block.outputs.items()}
     if side == "input":
-        return {
-            source: block._port(target, side) for target, source in block._wires.items() if "." not in source
-        }
+        return {source: block._port(target, side) for target, source in block._wires.items() if "." not in source}
     return {name: block._port(key, side) for name, key in block._exposed.items()}
 
 
 def alone(name: str, block: Block) -> Diagram:
     """A diagram of one block, with every port exposed under its own name."""
-    return Diagram(**{name: block}).expose(
-        **{port: f"{name}.{port}" for port in (*block.inputs, *block.outputs)}
-    )
+    return Diagram(**{name: block}).expose(**{port: f"{name}.{port}" for port in (*block.inputs, *block.outputs)})

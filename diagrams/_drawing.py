@@ -22,12 +22,9 @@ _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#aa4499", "#8c6d1f", "#555555", "#
 
 def dot(graph: nx.MultiDiGraph) -> str:
     lines = ["digraph {", "  rankdir=LR;", "  node [shape=box];"]
+    lines += [f'  "{name}" [label="{name}\\n{type(block).__name__}"];' for name, block in graph.nodes(data="block")]
     lines += [
-        f'  "{name}" [label="{name}\\n{type(block).__name__}"];' for name, block in graph.nodes(data="block")
-    ]
-    lines += [
-        f'  "{a}" -> "{b}" [label="{wire["source"]} → {wire["target"]}"];'
-        for a, b, wire in graph.edges(data=True)
+        f'  "{a}" -> "{b}" [label="{wire["source"]} → {wire["target"]}"];' for a, b, wire in graph.edges(data=True)
     ]
     return "\n".join([*lines, "}", ""])
 
@@ -79,14 +76,12 @@ def _figure(graph: nx.MultiDiGraph) -> "Figure":
         spots |= {(name, port): (x, -2.8 - i, x - 0.9 - _LANE * i) for i, port in enumerate(inputs)}
         x += width
         used = [port for port in outputs if (name, port) in nets]
-        spots |= {
-            (name, port): (x, -2.8 - outputs.index(port), x + 0.5 + _LANE * i) for i, port in enumerate(used)
-        }
+        spots |= {(name, port): (x, -2.8 - outputs.index(port), x + 0.5 + _LANE * i) for i, port in enumerate(used)}
         x, depth = x + _LANE * len(used) + 0.3, max(depth, height)
     top, bottom = 0.2, -depth - 0.2
     for index, (source, targets) in enumerate(sorted(nets.items(), key=lambda net: -row.index(net[0][0]))):
         signal = graph.nodes[source[0]]["outputs"][source[1]]
-        style = {
+        style: dict[str, Any] = {
             "color": _COLOURS[index % len(_COLOURS)],
             "linewidth": 2.6 if isinstance(signal, Field) else 1.7 if signal.shape else 0.9,
         }

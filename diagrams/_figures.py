@@ -13,14 +13,7 @@ from ._result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PANELS = {
-    "y1": "$y_1$",
-    "y2": "$y_2$",
-    "U": "$U$",
-    "h": "$h$",
-    "lambda_hat": r"$\hat\lambda$",
-    "b_hat": r"$\hat b$",
-}
+_PANELS = {"y1": "$y_1$", "y2": "$y_2$", "U": "$U$", "h": "$h$", "lambda_hat": r"$\hat\lambda$", "b_hat": r"$\hat b$"}
 #: Beyond this, a diverging signal would overflow the drawing's own arithmetic.
 _HUGE = 1e100
 
@@ -60,7 +53,7 @@ def plot(results: Result | Mapping[str, Result]) -> "Figure":
         first = next(iter(curves[panel].values()))
         for name, values in curves[panel].items():
             order = list(runs).index(name)
-            style = {
+            style: dict[str, Any] = {
                 "color": f"C{order % 10}",
                 "linestyle": ("-", "--", ":")[order // 10 % 3],
                 "linewidth": 1.4,
@@ -68,12 +61,7 @@ def plot(results: Result | Mapping[str, Result]) -> "Figure":
             # A run that blows up is drawn only until it dwarfs the first one.
             reach = min(_HUGE, 3 * np.abs(first).max(initial=0) or _HUGE)
             count = int(np.argmax(np.append(np.abs(values) > reach, True))) + 1
-            axes.plot(
-                runs[name].time[:count],
-                np.clip(values[:count], -reach, reach),
-                zorder=3 - order / 1000,
-                **style,
-            )
+            axes.plot(runs[name].time[:count], np.clip(values[:count], -reach, reach), zorder=3 - order / 1000, **style)
             if count <= len(values):
                 axes.lines[-1].set(marker="x", markevery=[-1])
         lines = list(axes.lines)
@@ -83,9 +71,7 @@ def plot(results: Result | Mapping[str, Result]) -> "Figure":
         if panel in ("y1", "h"):
             _shade(axes, runs[next(iter(curves[panel]))], panel)
         if panel == "y1" and len(runs) > 1:
-            legend = figure.legend(
-                lines, list(curves[panel]), loc="outside upper center", ncols=4, frameon=False
-            )
+            legend = figure.legend(lines, list(curves[panel]), loc="outside upper center", ncols=4, frameon=False)
             for text in legend.get_texts():
                 text.set_parse_math(False)
     return figure
@@ -98,9 +84,7 @@ def _shade(axes: Any, result: Result, panel: str) -> None:
     low, high = axes.get_ylim()
     margin = 0.06 * (high - low) if panel == "y1" else 1e-3
     low, high = min(low, np.nanmin(edge) - margin), max(high, np.nanmax(edge) + margin)
-    unsafe = axes.fill_between(
-        result.time, edge, low if side > 0 else high, color="#d62728", alpha=0.12, linewidth=0
-    )
+    unsafe = axes.fill_between(result.time, edge, low if side > 0 else high, color="#d62728", alpha=0.12, linewidth=0)
     axes.set_ylim(low, high)
     marks = {"unsafe": unsafe}
     if 0 < (t_a := result.summary["owed_from"] or 0) <= result.time[-1]:

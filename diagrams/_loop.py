@@ -28,9 +28,7 @@ from ._diagram import Diagram
 from ._schema import SECTIONS
 
 #: The keys that set one parameter, and on which nothing else in `build` depends.
-PLAIN = {"plant.lambda": "plant.lam"} | {
-    key: key for key in ("plant.b", "barrier.beta", "barrier.kappa", "delta.M")
-}
+PLAIN = {"plant.lambda": "plant.lam"} | {key: key for key in ("plant.b", "barrier.beta", "barrier.kappa", "delta.M")}
 
 
 def _section(name: str) -> AbstractContextManager[None]:
@@ -46,9 +44,7 @@ def build(values: Mapping[str, Any], M: float) -> Diagram:
         grid = Grid(length=length, **given("grid", "scheme", "intervals"))
     with _section("plant"):
         plant = Plant(
-            lam=values["plant.lambda"],
-            grid=grid,
-            **given("plant", "A", "b", "epsilon", "Y0", "u0", "stepper"),
+            lam=values["plant.lambda"], grid=grid, **given("plant", "A", "b", "epsilon", "Y0", "u0", "stepper")
         )
     model = {"A": plant.A, "epsilon": values["plant.epsilon"], "grid": grid}
     adaptive, law = values["identifier.enabled"], values["controller.law"]

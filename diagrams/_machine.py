@@ -55,9 +55,7 @@ class Native(Machine):
 
     def advance(self, first: int, rate: float, rows: Array) -> int:
         stretch = ctypes.c_int64(first), ctypes.c_int64(len(rows)), ctypes.c_double(rate)
-        return int(
-            self._library.safecascade_advance(self._address, *stretch, ctypes.c_void_p(rows.ctypes.data))
-        )
+        return int(self._library.safecascade_advance(self._address, *stretch, ctypes.c_void_p(rows.ctypes.data)))
 
 
 class Interpreter(Machine):
@@ -66,17 +64,15 @@ class Interpreter(Machine):
         self._buffers = {name: function.buffer() for name, function in program.functions.items()}
         for name, function in program.functions.items():
             for i, segment in enumerate(function.name_in()):
-                self._buffers[name][0].set_arg(i, memoryview(self[segment]))
+                self._buffers[name][0].set_arg(i, self[segment].data)
             for i, segment in enumerate(function.name_out()):
-                self._buffers[name][0].set_res(i, memoryview(self[segment]))
+                self._buffers[name][0].set_res(i, self[segment].data)
 
     def _call(self, name: str) -> None:
         self._buffers[name][1]()
 
     def advance(self, first: int, rate: float, rows: Array) -> int:
-        t, x, y, following, due, slack, fault = map(
-            self.__getitem__, ("t", "x", "y", "next", "due", "slack", "fault")
-        )
+        t, x, y, following, due, slack, fault = map(self.__getitem__, ("t", "x", "y", "next", "due", "slack", "fault"))
         for done, row in enumerate(rows):
             t[0] = (first + done) / rate
             if due[0] <= t[0] + slack[0]:

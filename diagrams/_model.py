@@ -38,11 +38,7 @@ class Model:
 
     @cached_property
     def signals(self) -> dict[str, Signal]:
-        return {
-            f"{name}.{port}": o.signal
-            for name, block in self.blocks.items()
-            for port, o in block.outputs.items()
-        }
+        return {f"{name}.{port}": o.signal for name, block in self.blocks.items() for port, o in block.outputs.items()}
 
     @property
     def outputs(self) -> dict[str, str]:
@@ -77,11 +73,7 @@ class Model:
 
     def only(self, kind: type[B]) -> tuple[str, B] | None:
         """The name and the block of this kind, if there is exactly one."""
-        found = [
-            (name, inner)
-            for name, block in self.blocks.items()
-            if isinstance(inner := unwrapped(block), kind)
-        ]
+        found = [(name, inner) for name, block in self.blocks.items() if isinstance(inner := unwrapped(block), kind)]
         return found[0] if len(found) == 1 else None
 
     def require_closed(self) -> None:

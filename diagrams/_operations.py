@@ -22,10 +22,7 @@ _SAME = ("exp", "expm1", "log", "log1p", "log10", "sqrt", "sin", "cos", "tan", "
 _ALSO = ("sign", "floor", "ceil", "fabs", "fmod", "fmin", "fmax", "hypot", "copysign")
 ELEMENTWISE: dict[str, Callable[..., ca.MX]] = {
     **{name: getattr(ca, name) for name in (*_SAME, *_ALSO)},
-    **{
-        f"arc{name}": getattr(ca, f"a{name}")
-        for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
-    },
+    **{f"arc{name}": getattr(ca, f"a{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

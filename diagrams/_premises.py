@@ -36,9 +36,7 @@ def broken_premises(model: Model, owed_from: float | None) -> Iterator[str]:
     if plant and (found := model.only(Plant)):
         grid = found[1].grid
         # The gains and the fastest wanted motion vary over lengths of 1 / wavenumber.
-        wavenumber = grid.length * math.sqrt(
-            (abs(plant["lam"]) + (controller or {}).get("c", 0)) / plant["epsilon"]
-        )
+        wavenumber = grid.length * math.sqrt((abs(plant["lam"]) + (controller or {}).get("c", 0)) / plant["epsilon"])
         needed = math.ceil(wavenumber * (1 if grid.scheme == "spectral" else 2))
         if grid.intervals < needed:
             yield f"{grid} are too few for this plant, so the numbers may be wrong: use at least {needed}"

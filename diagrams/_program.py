@@ -38,9 +38,7 @@ Layout = list[tuple[str, str, tuple[int, ...]]]  # block, name, shape
 class Program:
     """`moving` names those of outputs, step and derivative that are wanted; `keys` are the signals in y."""
 
-    def __init__(
-        self, model: Model, keys: Sequence[str], moving: Sequence[str], *, aligned: bool = False
-    ) -> None:
+    def __init__(self, model: Model, keys: Sequence[str], moving: Sequence[str], *, aligned: bool = False) -> None:
         self.model, self.keys = model, keys
         self.functions: dict[str, ca.Function] = {}
         self.messages: list[str] = []
@@ -57,19 +55,13 @@ class Program:
         self._aligned = aligned
         with np.errstate(all="ignore"):
             self._define("prepare", self._trace(self._prepare))
-            self._define(
-                "discretize", self._trace(self._discretize if "step" in moving else lambda runner: {})
-            )
+            self._define("discretize", self._trace(self._discretize if "step" in moving else lambda runner: {}))
             self._define("start", self._trace(self._start))
             self._define("update", self._trace(self._update))
             self._hoist({name: self._trace(getattr(self, f"_{name}")) for name in moving})
         sizes = {name: symbol.numel() for name, symbol in self._symbols.items()}
         sizes = dict.fromkeys(("stepping", "y", "next"), 0) | sizes | {"fault": 2, "due": 1}
-        sizes |= {
-            "next": sizes["x"],
-            "next_held": sizes["held"],
-            "y": sum(model.signals[k].width for k in keys),
-        }
+        sizes |= {"next": sizes["x"], "next_held": sizes["held"], "y": sum(model.signals[k].width for k in keys)}
         ends = np.cumsum(list(sizes.values())).tolist()
         self.segments = {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
         #: The functions' scratch space follows the segments.
@@ -110,7 +102,7 @@ class Program:
         layout, values = [], []
         for name, live in runner.lives.items():
             for key, value in live.added[phase].items():
-                if phase == "held" or isinstance(value, Tracer) or getattr(value, "dtype", None) == object:
+                if phase == "held" or isinstance(value, Tracer) or getattr(value, "dtype", None) == np.dtype(object):
                     with runner.inside(live):
                         values.append(lift(value))
                     layout.append((name, key, values[-1].shape))
@@ -163,9 +155,7 @@ class Program:
         self._define("hoist", {"cache": ca.vertcat(ca.MX(0, 1), *(ca.vec(part.nz[:]) for part in parts))})
         cache = self._symbols["cache"] = ca.MX.sym("cache", sum(symbol.nnz() for symbol in symbols))
         pieces = ca.vertsplit(cache, np.cumsum([0] + [symbol.nnz() for symbol in symbols]).tolist())
-        pieces = [
-            ca.sparsity_cast(piece, symbol.sparsity()) for piece, symbol in zip(pieces, symbols, strict=True)
-        ]
+        pieces = [ca.sparsity_cast(piece, symbol.sparsity()) for piece, symbol in zip(pieces, symbols, strict=True)]
         columns = iter(ca.substitute(flat, symbols, pieces) if symbols else flat)
         for name, results in traced.items():
             self._define(name, {key: next(columns) for key in results}, unroll=True)
@@ -207,9 +197,7 @@ def load(runner: Runner, layouts: Mapping[str, Layout], segments: Mapping[str, V
             offset += size
 
     for segment, layout in layouts.items():
-        for (name, key, _), value in zip(
-            layout, parts((shape for _, _, shape in layout), segment), strict=True
-        ):
+        for (name, key, _), value in zip(layout, parts((shape for _, _, shape in layout), segment), strict=True):
             live = runner.lives[name]
             if segment == "x":
                 live.x = value

@@ -45,9 +45,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
         line = lines[int(found[1]) - 1].strip() if found else ""
-        raise InputError(
-            f"{path} is not valid TOML: {error}{line and f' in {line[:80]!r}'}: {_hint(line)}"
-        ) from None
+        raise InputError(f"{path} is not valid TOML: {error}{line and f' in {line[:80]!r}'}: {_hint(line)}") from None
 
 
 def _decode(data: bytes) -> str:
@@ -64,7 +62,7 @@ def _hint(line: str) -> str:
         return "put a digit on both sides of the point, as in 0.5 or 5.0"
     if ";" in line:
         return "write a matrix as [[0, 1], [2, -1]], and start a comment with #"
-    return 'write each key once as key = value, with text in "quotes", true and false in lower case, and lists as [1, 2]'
+    return 'write each key once as key = value, with "text" in quotes, true in lower case, and lists as [1, 2]'
 
 
 def read_value(text: str) -> Any:

@@ -36,9 +36,7 @@ class Result(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._signals:
-            raise KeyError(
-                f"{name} was not recorded (see `record` of simulate): {suggest(name, self._signals)}"
-            )
+            raise KeyError(f"{name} was not recorded (see `record` of simulate): {suggest(name, self._signals)}")
         return self._signals[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -54,9 +52,7 @@ class Result(Mapping[str, Array]):
     @property
     def safe(self) -> bool:
         if "safe" not in self.summary:
-            raise InputError(
-                "this run has no safety requirement: give the diagram one Barrier, or call its watch"
-            )
+            raise InputError("this run has no safety requirement: give the diagram one Barrier, or call its watch")
         return bool(self.summary["safe"])
 
     def _part(self, role: str) -> Array | None:
@@ -65,9 +61,7 @@ class Result(Mapping[str, Array]):
     def _columns(self) -> dict[str, Array]:
         table = {"time": self.time}
         for name, values in self.items():
-            table |= (
-                {name: values} if values.ndim == 1 else {f"{name}[{i}]": v for i, v in enumerate(values.T)}
-            )
+            table |= {name: values} if values.ndim == 1 else {f"{name}[{i}]": v for i, v in enumerate(values.T)}
         return table
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -95,9 +89,7 @@ class Result(Mapping[str, Array]):
                     signals = {name: file[f"arr_{i}"] for i, name in enumerate(header["names"])}
                     return Result(file["time"], signals, header["summary"], header["notes"])
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{path} is damaged, or is no saved result ({error}): write it with Result.save"
-            ) from None
+            raise InputError(f"{path} is damaged, or is no saved result ({error}): write it with Result.save") from None
         raise InputError(f"{path} has format {header['format']}, from a newer release: upgrade safecascade")
 
 

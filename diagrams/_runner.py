@@ -91,9 +91,7 @@ class Runner:
         self.index_states()
 
     def index_states(self) -> None:
-        self._moving = [
-            (live, live.block.step, np.zeros(len(live.x))) for live in self.lives.values() if len(live.x)
-        ]
+        self._moving = [(live, live.block.step, np.zeros(len(live.x))) for live in self.lives.values() if len(live.x)]
 
     def discretize(self, dt: Value, names: Iterable[str] | None = None) -> None:
         for name in self.lives if names is None else names:
@@ -137,7 +135,7 @@ class Runner:
                     if type(value) is not np.float64:
                         value = np.float64(value) if type(value) is float else self.conform(value, shape, key)
                 elif type(value) is np.ndarray and value.shape == shape and value.dtype is _FLOAT:
-                    value.setflags(False)
+                    value.setflags(False)  # type: ignore[call-arg]  # by keyword it takes twice as long
                 else:
                     value = self.conform(value, shape, key)
                 for names, port in readers:
@@ -165,15 +163,11 @@ class Runner:
 
     def stepped(self, live: Live, t: Value, dt: Value) -> Value:
         with self.inside(live, t):
-            return self.conform(
-                live.block.step(t, live.x, live.u, live.p, dt), live.x.shape, "its next state"
-            )
+            return self.conform(live.block.step(t, live.x, live.u, live.p, dt), live.x.shape, "its next state")
 
     def derivative(self, live: Live, t: Value) -> Value:
         try:
-            return self.conform(
-                live.block.derivative(t, live.x, live.u, live.p), live.x.shape, "its derivative"
-            )
+            return self.conform(live.block.derivative(t, live.x, live.u, live.p), live.x.shape, "its derivative")
         except Exception as error:
             self.blame(error, live, t)
 
@@ -247,9 +241,7 @@ class Runner:
             )
             raise InputError(f"{live.name} reads the undeclared input {name}: {remedy}") from error
         if isinstance(error, ValueError) and "read-only" in str(error):
-            raise InputError(
-                f"{live.name} changes its arguments in place: return a new array instead"
-            ) from error
+            raise InputError(f"{live.name} changes its arguments in place: return a new array instead") from error
 
     def require_finite(self, t: float) -> None:
         for key in self.model.order:

@@ -93,14 +93,10 @@ class Monitor:
         self.peak_h = peak[-1]
         unsafe = h < 0
         if unsafe.any():
-            unsafe &= h < -ROUNDING * (
-                np.minimum(peak, 1) + np.nan_to_num(np.abs(self.slope(y1, t) * y1), posinf=0)
-            )
+            unsafe &= h < -ROUNDING * (np.minimum(peak, 1) + np.nan_to_num(np.abs(self.slope(y1, t) * y1), posinf=0))
         self.recovery = _clear_since(self.recovery, t, unsafe)
         self.settling = _clear_since(self.settling, t, size > _SETTLED * peak)
-        owed, half, quarter = np.searchsorted(
-            t, [self.owed_from * (1 - 1e-12), self.stop / 2, 0.75 * self.stop]
-        )
+        owed, half, quarter = np.searchsorted(t, [self.owed_from * (1 - 1e-12), self.stop / 2, 0.75 * self.stop])
         if owed < len(t):
             worst = owed + np.argmin(h[owed:])
             self.least = min(self.least or (np.inf, 0.0), (float(h[worst]), float(t[worst])))
@@ -117,10 +113,7 @@ class Monitor:
         if failure:
             verdict, reason = "diverged", failure
         elif self.late > _GROWTH * self.early and min_h is not None:
-            verdict, reason = (
-                "diverged",
-                f"y1 grows to over {_GROWTH} times its size in the first half of the run",
-            )
+            verdict, reason = ("diverged", f"y1 grows to over {_GROWTH} times its size in the first half of the run")
         elif self.violated:
             verdict, reason = (
                 "unsafe",

@@ -28,9 +28,7 @@ class Scenario:
     `scenario["plant.b"]` reads a value. docs/scenario.md lists the keys.
     """
 
-    def __init__(
-        self, source: PathLike | Mapping[str, Any], changes: Mapping[str, Any] | None = None
-    ) -> None:
+    def __init__(self, source: PathLike | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> None:
         self.name = "scenario" if isinstance(source, Mapping) else Path(source).stem
         self._accept(_schema.changed(_schema.flatten(_sections(source)), changes or {}))
 

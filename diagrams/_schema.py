@@ -19,9 +19,7 @@ REQUIRED = object()
 def read_number(key: str, value: Any) -> float:
     if isinstance(value, str):
         if re.fullmatch(r"\s*\S?[\d.]+,[\d,.]+\s*", value):
-            raise InputError(
-                f"{key} = {value!r} is ambiguous: write it without a comma, and decimals with a point"
-            )
+            raise InputError(f"{key} = {value!r} is ambiguous: write it without a comma, and decimals with a point")
         value = read_value(value)
         if isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
             value = float(value)
@@ -53,9 +51,7 @@ def _word(*options: str, otherwise: Reader | None = None) -> Reader:
     def read(key: str, value: Any) -> Any:
         if otherwise and not (isinstance(value, str) and value.strip()[:1].isalpha()):
             return otherwise(key, value)
-        return choice(
-            key, re.sub(r"[\s_]+", "-", value.strip().lower()) if isinstance(value, str) else value, options
-        )
+        return choice(key, re.sub(r"[\s_]+", "-", value.strip().lower()) if isinstance(value, str) else value, options)
 
     return read
 
@@ -122,11 +118,7 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{section} must be one table: head it with [{plain}]")
         if isinstance(table, Mapping) and plain not in SECTIONS:
             raise InputError(f"unknown section [{section}]: {suggest(plain, SECTIONS)}")
-        pairs = (
-            {f"{plain}.{name}": v for name, v in table.items()}
-            if isinstance(table, Mapping)
-            else {section: table}
-        )
+        pairs = {f"{plain}.{name}": v for name, v in table.items()} if isinstance(table, Mapping) else {section: table}
         if plain == "identifier" and not pairs:
             pairs = {"identifier.enabled": True}
         for name, value in pairs.items():
@@ -158,9 +150,7 @@ def element(name: str) -> tuple[str, int | None]:
 def complete(values: Mapping[str, Any]) -> dict[str, Any]:
     """The values with every default filled in."""
     adaptive = values.get("identifier.enabled", any(key.startswith("identifier.") for key in values))
-    result = {key: values.get(key, default) for key, (_, default) in KEYS.items()} | {
-        "identifier.enabled": adaptive
-    }
+    result = {key: values.get(key, default) for key, (_, default) in KEYS.items()} | {"identifier.enabled": adaptive}
     for key, value in result.items():
         if value is REQUIRED:
             section, name = key.split(".")

@@ -68,12 +68,9 @@ def simulate(
 def _open(name: str, model: Model, keys: list[str], step: float, steps: int) -> Iterator[Engine]:
     kind: type[Engine] = ContinuousEngine if name == "continuous" else PythonEngine
     if name == "compiled":
-        from ._compiled import CompiledEngine as kind  # type: ignore[no-redef]
+        from ._compiled import CompiledEngine as kind
     if name in ("fmu", "pythonfmu"):
-        with (
-            plugin("fmu_engine")(model, step, name) as exported,
-            closing(kind(exported, keys, step, steps)) as engine,
-        ):
+        with plugin("fmu_engine")(model, step, name) as exported, closing(kind(exported, keys, step, steps)) as engine:
             yield engine
     else:
         with closing(kind(model, keys, step, steps)) as engine:
@@ -104,9 +101,7 @@ def progress_bar(total: int, unit: str, wanted: bool) -> Iterator[Callable[[int]
 class _Run:
     """Keeps every k-th row and the last, and shows all of them to the monitor."""
 
-    def __init__(
-        self, model: Model, watch: Watch | None, stop: float, step: float, record: Any, every: int
-    ) -> None:
+    def __init__(self, model: Model, watch: Watch | None, stop: float, step: float, record: Any, every: int) -> None:
         self.model, self.stop, self.rate = model, stop, 1 / step
         self.steps = whole_steps("stop", stop, step)
         self.every = integer("record_every", every, 1, _limits.STEPS)
@@ -118,9 +113,7 @@ class _Run:
         (self.places, self.width), kept_width = columns(model, self.keys), columns(model, kept)[1]
         count = -(-self.steps // self.every) + 1
         remedy = "raise record_every, or record fewer signals"
-        _limits.at_most(
-            count * (kept_width + 1), _limits.RECORDED_VALUES, "the count of recorded values", remedy
-        )
+        _limits.at_most(count * (kept_width + 1), _limits.RECORDED_VALUES, "the count of recorded values", remedy)
         self.table, self.filled, self.done = np.empty((count, kept_width)), 0, 0
         self.direct = self.every == 1 and kept_width == self.width
         self.last: Array | None = None
@@ -144,9 +137,7 @@ class _Run:
                 order = np.argsort(t := np.concatenate([t, times]))
                 t, rows = t[order], np.concatenate([rows, extra])[order]
             Y, U = (rows[:, self.places[self.roles[role]]] if role in self.roles else None for role in "YU")
-            self.monitor.take(
-                t, np.ascontiguousarray(_first_column(Y)), None if U is None else _first_column(U)
-            )
+            self.monitor.take(t, np.ascontiguousarray(_first_column(Y)), None if U is None else _first_column(U))
         engine.between.clear()
 
     def result(self, failure: str | None) -> Result:
@@ -178,9 +169,7 @@ class _Run:
                 summary[f"{name}_hat"] = summary[f"{name}_error"] = None
                 if self.last is not None and (port := self.roles.get(f"{name}_hat")):
                     estimate = summary[f"{name}_hat"] = float(np.ravel(self.last[self.places[port]])[0])
-                    summary[f"{name}_error"] = plant and abs(
-                        estimate - self.model.blocks[plant[0]].parameters[key]
-                    )
+                    summary[f"{name}_error"] = plant and abs(estimate - self.model.blocks[plant[0]].parameters[key])
         return summary | {"warnings": list(broken_premises(self.model, summary.get("owed_from")))}
 
 
@@ -191,10 +180,6 @@ def _first_column(values: Any) -> Array:
 def _recorded(model: Model, record: str | Iterable[str] | None) -> dict[str, str]:
     """The result's names, and the port behind each."""
     if record is None or record == "all":
-        keys = [
-            key
-            for key in model.signals
-            if record or model.blocks[split(key)[0]].outputs[split(key)[1]].recorded
-        ]
+        keys = [key for key in model.signals if record or model.blocks[split(key)[0]].outputs[split(key)[1]].recorded]
         return {key: key for key in keys} | dict(model.aliases)
     return {name: model.resolve(name) for name in ([record] if isinstance(record, str) else record)}

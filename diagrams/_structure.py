@@ -67,13 +67,9 @@ class _Walk:
         if kind is functools.partial:
             return self.key((value.func, value.args, value.keywords))
         if callable(value) and hasattr(value, "__qualname__") and _stable(getattr(value, "__module__", None)):
-            if (
-                getattr(value, "__closure__", None)
-                and kind is types.FunctionType
-                and "<locals>" in value.__qualname__
-            ):
+            if getattr(value, "__closure__", None) and kind is types.FunctionType and "<locals>" in value.__qualname__:
                 raise _Unknown
-            return value  # type: ignore[no-any-return]
+            return value
         if id(value) in self.seen:
             return "again", self.seen[id(value)][0]
         self.seen[id(value)] = len(self.seen), value
@@ -91,11 +87,7 @@ class _Walk:
             return self.key(value.__bases__), self.key(members)
         if isinstance(value, Block):
             shapes = tuple((name, np.shape(declared.value)) for name, declared in value._declared.items())
-            return (
-                self.key(type(value)),
-                shapes,
-                self.key({k: v for k, v in vars(value).items() if k != "_declared"}),
-            )
+            return (self.key(type(value)), shapes, self.key({k: v for k, v in vars(value).items() if k != "_declared"}))
         if type(value) is types.SimpleNamespace:
             return self.key(vars(value))
         raise _Unknown

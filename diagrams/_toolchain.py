@@ -83,9 +83,7 @@ def build(source: str, command: Sequence[str], suffix: str = SUFFIX, include: Pa
                 f"model{suffix}",
                 "-lm",
             ]
-            done = subprocess.run(
-                line, cwd=folder, capture_output=True, text=True, errors="replace", check=False
-            )
+            done = subprocess.run(line, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
             if done.returncode:
                 raise InputError(
                     f"the C compiler {' '.join(command)} failed: {done.stderr.strip()[-600:]}\n"

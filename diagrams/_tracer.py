@@ -80,9 +80,7 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
         store, new = self._store[0], lift(value)
         order = np.arange(store.numel())
         target = self._index[_plain(key)]
-        order[target] = store.numel() + np.broadcast_to(
-            np.arange(new.size).reshape(new.shape), np.shape(target)
-        )
+        order[target] = store.numel() + np.broadcast_to(np.arange(new.size).reshape(new.shape), np.shape(target))
         self._store[0] = Tracer(ca.vertcat(store, new.column()), (-1,))[order].column()
 
     def __bool__(self) -> bool:
@@ -105,15 +103,11 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
             raise AttributeError(name)
         return lambda *args, **options: getattr(np, name)(self, *args, **options)
 
-    def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *operands: Any, out: Any = None, **options: Any
-    ) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, out: Any = None, **options: Any) -> Any:
         name = ufunc.__name__
         if method != "__call__" or options or (name != "matmul" and name not in ELEMENTWISE):
             raise Untraceable(f"np.{name} has no traced form here: write it with other NumPy functions")
-        result = (
-            _matmul(*map(lift, operands)) if name == "matmul" else _elementwise(ELEMENTWISE[name], *operands)
-        )
+        result = _matmul(*map(lift, operands)) if name == "matmul" else _elementwise(ELEMENTWISE[name], *operands)
         if out is not None and isinstance(out[0], Tracer) and out[0].ndim:
             out[0][...] = result
             return out[0]
@@ -145,9 +139,7 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
 
     def require(self, message: str, value: Value) -> None:
         checks = CHECKS.get()
-        checks.found.append(
-            (ca.logic_and(checks.branch, ca.logic_not(self.column())), message, lift(value).column())
-        )
+        checks.found.append((ca.logic_and(checks.branch, ca.logic_not(self.column())), message, lift(value).column()))
 
 
 _NOT_A_NUMBER = (
@@ -222,7 +214,7 @@ def _join(function: Callable[[Any], Any], nested: list[Any]) -> Tracer:
 
 
 def _reduce(operation: Callable[[ca.MX], ca.MX], value: Value, axis: int | None = None) -> Tracer:
-    array = lift(value)
+    array: Any = lift(value)
     if axis is None or array.ndim == 1:
         return Tracer(operation(array.column()), ())
     return lift([_reduce(operation, part, -1) for part in np.moveaxis(array, axis, -1)])
@@ -249,9 +241,7 @@ def _by_casadi(function: Any, args: Any, options: Any) -> Tracer:
         result = function(*wrapped, **options)
         return Tracer(ca.MX(result.reshape(-1, 1)), result.shape)
     except Exception as error:
-        raise Untraceable(
-            f"np.{function.__name__} has no traced form: write it with other NumPy functions"
-        ) from error
+        raise Untraceable(f"np.{function.__name__} has no traced form: write it with other NumPy functions") from error
 
 
 _MOVES = {

@@ -36,9 +36,7 @@ class TracingRunner(Runner):
 
     def derivative(self, live: Live, t: Value) -> Value:
         with self.inside(live, t):
-            return self.conform(
-                live.block.derivative(t, live.x, live.u, live.p), live.x.shape, "its derivative"
-            )
+            return self.conform(live.block.derivative(t, live.x, live.u, live.p), live.x.shape, "its derivative")
 
     def conform(self, value: Value, shape: tuple[int, ...], what: str) -> Value:
         return fitted(lift(value), shape, what).copy()
@@ -49,11 +47,7 @@ class TracingRunner(Runner):
             self.explain(error, live)
         reason = cause if isinstance(cause, Untraceable) else f"{type(error).__name__}: {error}"
         home = (Path(__file__).parent, Path(np.__file__).parent, Path(ca.__file__).parent)
-        frames = [
-            f
-            for f in traceback.extract_tb(error.__traceback__)
-            if not set(home) & set(Path(f.filename).parents)
-        ]
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if not set(home) & set(Path(f.filename).parents)]
         place = f" (line {frames[-1].lineno} of {Path(frames[-1].filename).name})" if frames else ""
         raise untraceable(live.name + place, str(reason)) from error
 

@@ -9,9 +9,7 @@ loop = Diagram(
     plant=Plant(A=A, b=5, epsilon=1, lam=10, Y0=[-10, 0], u0="x^2*sin(4*pi*x)"),
     barrier=Barrier("y1", A=A, kappa=[23, 3], t_a=1, beta=1, t_1=0.5),
     delta=Delta(M=3000, c=12),
-    identifier=Identifier(
-        A=A, epsilon=1, lambda_bounds=[8, 12], b_bounds=[3, 7], lambda0=8, b0=7, period=0.5
-    ),
+    identifier=Identifier(A=A, epsilon=1, lambda_bounds=[8, 12], b_bounds=[3, 7], lambda0=8, b0=7, period=0.5),
     controller=Controller(A=A, epsilon=1, c=12),
 )
 loop.connect("plant.Y", "barrier.Y", "identifier.Y", "controller.Y")

@@ -20,8 +20,6 @@ for case in ("case1-safe", "case1-unsafe", "case2-safe", "case2-unsafe"):
     }
     plot(runs).savefig(out / f"{case}.png")
     for name, run in runs.items():
-        print(
-            f"{case:13}{name:9}{run.summary['verdict']}, in the safe set from t = {run.summary['recovery_time']}"
-        )
+        print(f"{case:13}{name:9}{run.summary['verdict']}, in the safe set from t = {run.summary['recovery_time']}")
         if case == "case1-safe":
             plot_field(run).savefig(out / f"{case}-{name}-field.png")

@@ -29,9 +29,7 @@ def opened(path: Path) -> Iterator[zipfile.ZipFile]:
         entries = archive.infolist()
         remedy = "export it without its large resources"
         _limits.at_most(len(entries), _ENTRIES, f"the count of files in {path}", remedy)
-        _limits.at_most(
-            sum(e.file_size for e in entries), _limits.FMU_BYTES, f"the unpacked size of {path}", remedy
-        )
+        _limits.at_most(sum(e.file_size for e in entries), _limits.FMU_BYTES, f"the unpacked size of {path}", remedy)
         for entry in entries:
             inner = PureWindowsPath(entry.filename)  # which knows both kinds of separator, and drives
             if inner.anchor or ".." in inner.parts:

@@ -68,34 +68,23 @@ class FMUBlock(Block):
             port: _signal(port, group, own.get(port, {}), (types or {}).get(port))
             for port, group in self._groups.items()
         }
-        inputs = {
-            port: signals[port] for port, group in self._groups.items() if group.first.causality == "input"
-        }
+        inputs = {port: signals[port] for port, group in self._groups.items() if group.first.causality == "input"}
         outputs = {
-            port: Output(
-                signal, partial(self._read, port), (reads or {}).get(port, self._feeding(port, inputs))
-            )
+            port: Output(signal, partial(self._read, port), (reads or {}).get(port, self._feeding(port, inputs)))
             for port, signal in signals.items()
             if port not in inputs
         }
         self.start_reads = self._initializing(inputs)
         settable = [v for v in numeric if v.causality == "parameter" and v.start is not None]
         self._settings = {_port_name(v.name): v for v in settable if np.isfinite(_start(v)).all()}
-        declared = {
-            name: Parameter(_start(v), v.description or "", v.unit or "")
-            for name, v in self._settings.items()
-        }
+        declared = {name: Parameter(_start(v), v.description or "", v.unit or "") for name, v in self._settings.items()}
         super().__init__(inputs=inputs, outputs=outputs, parameters=declared)
         changes = {_port_name(name): value for name, value in (parameters or {}).items()}
         self._declared = self.with_parameters(**changes)._declared
 
     def _owners(self, variables: Sequence[Any], inputs: Mapping[str, Signal]) -> list[str]:
         names = {variable.name for variable in variables}
-        return [
-            port
-            for port in inputs
-            if any(variable.name in names for variable in self._groups[port].variables)
-        ]
+        return [port for port in inputs if any(variable.name in names for variable in self._groups[port].variables)]
 
     def _feeding(self, port: str, inputs: Mapping[str, Signal]) -> list[str]:
         """Without a list of dependencies, FMI takes an output to depend on every input."""
@@ -108,12 +97,8 @@ class FMUBlock(Block):
     def _initializing(self, inputs: Mapping[str, Signal]) -> list[str]:
         """The inputs from which the FMU says that it computes its initial state."""
         states = {unknown.variable.derivative.name for unknown in self._description.derivatives}
-        unknowns = [
-            unknown for unknown in self._description.initialUnknowns if unknown.variable.name in states
-        ]
-        return self._owners(
-            [variable for unknown in unknowns for variable in unknown.dependencies or ()], inputs
-        )
+        unknowns = [unknown for unknown in self._description.initialUnknowns if unknown.variable.name in states]
+        return self._owners([variable for unknown in unknowns for variable in unknown.dependencies or ()], inputs)
 
     def prepare(self, p: Names) -> dict[str, Value]:
         if any(isinstance(value, Symbolic) for value in vars(p).values()):
@@ -170,7 +155,7 @@ def _start(variable: Any) -> Value:
 
 def _grouped(variables: Sequence[Any], named: Mapping[str, str | Sequence[str]]) -> dict[str, _Group]:
     by_name = {variable.name: variable for variable in variables}
-    groups = {}
+    groups: dict[str, _Group] = {}
     for port, given in named.items():
         names = [given] if isinstance(given, str) else given
         for name in set(names) - set(by_name):
@@ -185,17 +170,13 @@ def _grouped(variables: Sequence[Any], named: Mapping[str, str | Sequence[str]])
     rows: dict[str, dict[int, Any]] = {}
     for name in (name for name in by_name if name not in taken):
         found = re.fullmatch(r"(.+?)(?:\[(\d+)\]|_(\d+)_?)", name)
-        stem, index = (
-            (found[1], int(found[2] or found[3])) if found and found[1] not in by_name else (name, -1)
-        )
+        stem, index = (found[1], int(found[2] or found[3])) if found and found[1] not in by_name else (name, -1)
         rows.setdefault(stem, {})[index] = by_name[name]
     for stem, row in rows.items():
         members = [row[index] for index in sorted(row)]
         whole = min(row) in (0, 1) and max(row) - min(row) + 1 == len(row)
         whole = whole and len({(variable.type, variable.causality) for variable in members}) == 1
-        for name, part in (
-            [(stem, members)] if whole else [(variable.name, [variable]) for variable in members]
-        ):
+        for name, part in [(stem, members)] if whole else [(variable.name, [variable]) for variable in members]:
             port = _port_name(name)
             while port in groups:
                 port += "_"
@@ -206,9 +187,7 @@ def _grouped(variables: Sequence[Any], named: Mapping[str, str | Sequence[str]])
 def _signal(port: str, group: _Group, note: Mapping[str, Any], given: Signal | None) -> Signal:
     first = group.first
     is_vector = group.size > 1 or bool(first.shape) or note.get("vector", first.name.endswith("]"))
-    signal = given or (
-        Field(Grid(**note["grid"])) if "grid" in note else Vector(group.size) if is_vector else Scalar()
-    )
+    signal = given or (Field(Grid(**note["grid"])) if "grid" in note else Vector(group.size) if is_vector else Scalar())
     if signal.width != group.size:
         raise InputError(f"types: the port {port} has {group.size} values, but a {signal} has {signal.width}")
     unit = first.unit or getattr(first.declaredType, "unit", None) or ""

@@ -26,10 +26,8 @@ def traced_structure(program: Program, face: Interface) -> Structure:
     for name in ("prepare", "discretize", "start", "hoist"):
         opening = call(name, opening)
 
-    def unknowns(
-        known: dict[str, ca.MX], roles: Mapping[str, str], by: tuple[str, ...]
-    ) -> dict[int, list[int]]:
-        found = {}
+    def unknowns(known: dict[str, ca.MX], roles: Mapping[str, str], by: tuple[str, ...]) -> dict[int, list[int]]:
+        found: dict[int, list[int]] = {}
         for role, name in roles.items():
             for variable in (variables := face.having(role)):
                 found[variable.reference] = []
@@ -38,15 +36,11 @@ def traced_structure(program: Program, face: Interface) -> Structure:
             result = (call(name, known) if name else known)[variables[0].segment]
             function = ca.Function("f", list(free.values()), [result])
             for segment in by:
-                pattern = np.array(
-                    ca.DM(function.jac_sparsity(0, list(free).index(segment)), 1).full(), dtype=bool
-                )
+                pattern = np.array(ca.DM(function.jac_sparsity(0, list(free).index(segment)), 1).full(), dtype=bool)
                 causes = [cause for cause in face.variables if cause.segment == segment]
                 for variable in variables:
-                    row = pattern[_place(variable)].any(axis=0)
-                    found[variable.reference] += [
-                        cause.reference for cause in causes if row[_place(cause)].any()
-                    ]
+                    row = np.atleast_1d(pattern[_place(variable)].any(axis=0))
+                    found[variable.reference] += [cause.reference for cause in causes if row[_place(cause)].any()]
         return {reference: sorted(needs) for reference, needs in sorted(found.items())}
 
     running = opening | {"x": free["x"]}

@@ -48,9 +48,7 @@ def as_fmus(model: Model, step: float, engine: str) -> Iterator[Model]:
                 path = Path(folder, str(index), f"{name}.fmu")
                 inputs = {port: first[model.sources[f"{name}.{port}"]] for port in block.inputs}
                 try:
-                    export_fmu(
-                        block, path, backend="native" if engine == "fmu" else engine, step=step, inputs=inputs
-                    )
+                    export_fmu(block, path, backend="native" if engine == "fmu" else engine, step=step, inputs=inputs)
                 except TraceError:
                     export_fmu(block, path, backend="pythonfmu", step=step, inputs=inputs)
                 blocks[name] = _StandIn(path, block)

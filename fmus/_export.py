@@ -33,9 +33,7 @@ def export_fmu(
     and `step` is also the longest internal step. `inputs` has the inputs' start values. A diagram that exposes no
     output gets all its recorded ones, named block_port.
     """
-    write_archive(
-        path, build_fmu(system, Path(path).stem, backend, fmi, platforms, step, stop, inputs or {})[1]
-    )
+    write_archive(path, build_fmu(system, Path(path).stem, backend, fmi, platforms, step, stop, inputs or {})[1])
     return Path(path)
 
 
@@ -59,9 +57,7 @@ def build_fmu(
             "the pythonfmu back end writes FMI 2 for Linux and Windows: drop fmi and platforms, or use native"
         )
     if not isinstance(system, Block | Diagram):
-        raise InputError(
-            f"export_fmu takes a Block or a Diagram, got {system!r}: a Scenario goes to export_system"
-        )
+        raise InputError(f"export_fmu takes a Block or a Diagram, got {system!r}: a Scenario goes to export_system")
     model = (alone(plain(name), system) if isinstance(system, Block) else _with_outputs(system))._flatten()
     model.order  # noqa: B018 - refuses an algebraic loop before any work
     timing = {"step": positive("step", step), "stop": positive("stop", stop)}

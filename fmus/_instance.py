@@ -95,9 +95,7 @@ class Instance:
         import pythonfmu  # noqa: F401 - before the FMU's own copy can take the name
 
         if "%20" in str(resources):
-            raise RuntimeError(
-                "pythonfmu cannot run under a folder with %20 in its name: set TMPDIR to another"
-            )
+            raise RuntimeError("pythonfmu cannot run under a folder with %20 in its name: set TMPDIR to another")
         location = os.fsencode("file:///" + resources.as_posix().lstrip("/"))
         fmu.component = fmu.fmi2Instantiate(
             self.name.encode(), 1, fmu.guid.encode(), location, byref(_fmi2_callbacks()[0]), False, True

@@ -25,30 +25,14 @@ _MODELICA = """algorithm and annotation block break class connect connector cons
     function if import impure in initial inner input loop model not operator or outer output package parameter
     partial protected public pure record redeclare replaceable return stream then time true type when while
     within Real Integer Boolean String logLevel debugLogging startTime"""
-_BASE_UNITS = {
-    "s": {"s": 1},
-    "1/s": {"s": -1},
-    "m": {"m": 1},
-    "K": {"K": 1},
-    "kg": {"kg": 1},
-    "m/s": {"m": 1, "s": -1},
-}
+_BASE_UNITS = {"s": {"s": 1}, "1/s": {"s": -1}, "m": {"m": 1}, "K": {"K": 1}, "kg": {"kg": 1}, "m/s": {"m": 1, "s": -1}}
 _CAUSALITY = {"time": "independent", "max_step": "parameter", "state": "local", "derivative": "local"}
-_SEGMENT = {
-    "time": "t",
-    "parameter": "parameters",
-    "input": "u",
-    "output": "y",
-    "state": "x",
-    "derivative": "next",
-}
+_SEGMENT = {"time": "t", "parameter": "parameters", "input": "u", "output": "y", "state": "x", "derivative": "next"}
 
 
 def plain(name: str) -> str:
     """An identifier that C, Modelica and Simulink all accept."""
-    letters = (
-        c if c.isascii() else unicodedata.name(c, "_").split(" WITH ")[0].split()[-1].lower() for c in name
-    )
+    letters = (c if c.isascii() else unicodedata.name(c, "_").split(" WITH ")[0].split()[-1].lower() for c in name)
     word = re.sub(r"\W", "_", "".join(letters), flags=re.ASCII)
     word = word if word[:1].isalpha() else "m" + word
     return word + "_" if word in _MODELICA.split() else word
@@ -79,15 +63,7 @@ class Interface:
     """`single` drops the block's name from the parameters of a model that is one block."""
 
     def __init__(
-        self,
-        model: Model,
-        name: str,
-        *,
-        fmi: int,
-        step: float,
-        stop: float,
-        inputs: Mapping[str, Any],
-        single: bool,
+        self, model: Model, name: str, *, fmi: int, step: float, stop: float, inputs: Mapping[str, Any], single: bool
     ) -> None:
         self.model, self.name, self.fmi, self.step, self.stop = model, plain(name), fmi, step, stop
         blocks = model.blocks.values()
@@ -101,13 +77,9 @@ class Interface:
         #: For each port, the variables that carry it.
         self.ports: dict[str, list[Variable]] = {}
         for unknown in set(inputs) - set(model.inputs):
-            raise InputError(
-                f"there is no input {unknown} to give a start value: {suggest(unknown, model.inputs)}"
-            )
+            raise InputError(f"there is no input {unknown} to give a start value: {suggest(unknown, model.inputs)}")
         self.inputs = {
-            port: vector(port, inputs.get(port, np.zeros(signal.width)), signal.width).reshape(signal.shape)[
-                ()
-            ]
+            port: vector(port, inputs.get(port, np.zeros(signal.width)), signal.width).reshape(signal.shape)[()]
             for port, signal in model.inputs.items()
         }
         if fmi == 3:
@@ -116,13 +88,7 @@ class Interface:
         self._add_ports("input", model.inputs)
         self._add_parameters(single)
         self._add(
-            "max_step",
-            "max_step",
-            0,
-            (),
-            "longest internal step in co-simulation; 0 for none",
-            "s",
-            self.max_step,
+            "max_step", "max_step", 0, (), "longest internal step in co-simulation; 0 for none", "s", self.max_step
         )
 
     def _add(
@@ -138,35 +104,26 @@ class Interface:
                 word += "_"
             self._taken.add(word)
             own = tuple(values if dimensions else values[i : i + 1])
-            self.variables.append(
-                Variable(word, role, len(self.variables), offset + i, dimensions, text, unit, own)
-            )
+            self.variables.append(Variable(word, role, len(self.variables), offset + i, dimensions, text, unit, own))
         return self.variables[-len(pieces) :]
 
     def _add_ports(self, role: str, signals: Mapping[str, Signal]) -> None:
         offset = 0
         for port, signal in signals.items():
-            text = signal.description + (
-                f", at the nodes of {signal.grid}" if isinstance(signal, Field) else ""
-            )
+            text = signal.description + (f", at the nodes of {signal.grid}" if isinstance(signal, Field) else "")
             start = self.inputs.get(port, ())
-            self.ports[port] = self._add(
-                port, role, offset, signal.shape, text.lstrip(", "), signal.unit, start
-            )
+            self.ports[port] = self._add(port, role, offset, signal.shape, text.lstrip(", "), signal.unit, start)
             offset += signal.width
 
     def _add_parameters(self, single: bool) -> None:
         declared = {
-            f"{name}.{key}": p
-            for name, block in self.model.blocks.items()
-            for key, p in block._declared.items()
+            f"{name}.{key}": p for name, block in self.model.blocks.items() for key, p in block._declared.items()
         }
         ends = np.cumsum([0] + [np.size(p.value) for p in declared.values()]).tolist()
         offsets = dict(zip(declared, ends, strict=False))
         ties = self.model.ties
         self.ties = [
-            (offsets[follower], offsets[leader], np.size(declared[leader].value))
-            for follower, leader in ties.items()
+            (offsets[follower], offsets[leader], np.size(declared[leader].value)) for follower, leader in ties.items()
         ]
         self.starts: dict[str, Array] = {
             "parameters": np.hstack([[], *(np.ravel(p.value) for p in declared.values())]),
@@ -193,21 +150,12 @@ class Interface:
 
     def describe(self, token: str, structure: Structure, *, native: bool) -> str:
         """modelDescription.xml. Its annotation lets `FMUBlock` put the variables back into typed ports."""
-        signals = {
-            **self.model.inputs,
-            **{port: self.model.signals[key] for port, key in self.model.outputs.items()},
-        }
+        signals = {**self.model.inputs, **{port: self.model.signals[key] for port, key in self.model.outputs.items()}}
         ports = {
             port: {"variables": [v.name for v in self.ports[port]], "vector": bool(signal.shape)}
             | ({"grid": asdict(signal.grid)} if isinstance(signal, Field) else {})
             for port, signal in signals.items()
         }
         units = {v.unit: _BASE_UNITS.get(v.unit) for v in self.variables if v.unit}
-        values = {
-            "token": token,
-            "structure": structure,
-            "native": native,
-            "units": units,
-            "version": __version__,
-        }
+        values = {"token": token, "structure": structure, "native": native, "units": units, "version": __version__}
         return render("fmus", "modelDescription.xml.j2", face=self, ports=json.dumps(ports), **values)

@@ -49,9 +49,7 @@ def compilers(platforms: str | Iterable[str] | None) -> dict[str, list[str]]:
     if names and (zig := _toolchain.zig()):
         return {name: [*zig, "-target", PLATFORMS[name][0]] for name in names}
     if foreign := [name for name in names if name != this_platform()]:
-        raise InputError(
-            f'platforms: building for {foreign[0]} needs the extra `ziglang`: pip install ".[ziglang]"'
-        )
+        raise InputError(f'platforms: building for {foreign[0]} needs the extra `ziglang`: pip install ".[ziglang]"')
     if command := _toolchain.compiler():
         return {this_platform(): command}
     raise InputError(
@@ -79,11 +77,7 @@ def native_files(face: Interface, commands: dict[str, list[str]]) -> dict[str, b
         "longest": max(map(len, [b"", *messages])),
     }
     parts = [program.source, render("fmus", "variables.c.j2", token="@TOKEN@", **table)]
-    parts += [
-        shipped("diagrams", "c/memory.h"),
-        shipped("fmus", "c/instance.h"),
-        shipped("fmus", f"c/fmi{face.fmi}.c"),
-    ]
+    parts += [shipped("diagrams", "c/memory.h"), shipped("fmus", "c/instance.h"), shipped("fmus", f"c/fmi{face.fmi}.c")]
     token = make_token("".join(parts).encode())
     source = "\n".join(parts).replace("@TOKEN@", token, 1)
     files = {
@@ -91,13 +85,9 @@ def native_files(face: Interface, commands: dict[str, list[str]]) -> dict[str, b
         "sources/model.c": source.encode(),
     }
     headers = Path(str(resources.files("fmpy") / "c-code"))
-    files |= {
-        f"sources/{header.name}": header.read_bytes() for header in sorted(headers.glob(f"fmi{face.fmi}*.h"))
-    }
+    files |= {f"sources/{header.name}": header.read_bytes() for header in sorted(headers.glob(f"fmi{face.fmi}*.h"))}
     if face.fmi == 3:
-        files["sources/buildDescription.xml"] = render(
-            "fmus", "buildDescription.xml.j2", name=face.name
-        ).encode()
+        files["sources/buildDescription.xml"] = render("fmus", "buildDescription.xml.j2", name=face.name).encode()
     for name, command in commands.items():
         _, folder, suffix = PLATFORMS[name]
         binary = _toolchain.build(source, command, suffix, headers).read_bytes()
@@ -111,6 +101,4 @@ def make_token(content: bytes) -> str:
 
 def _c_text(text: bytes) -> str:
     """The inside of a C string. Octal escapes leave no room for a quote, a comment or a trigraph."""
-    return "".join(
-        chr(byte) if 32 <= byte < 127 and byte not in b'"\\?' else f"\\{byte:03o}" for byte in text
-    )
+    return "".join(chr(byte) if 32 <= byte < 127 and byte not in b'"\\?' else f"\\{byte:03o}" for byte in text)

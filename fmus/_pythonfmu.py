@@ -35,10 +35,7 @@ def python_files(face: Interface) -> dict[str, bytes]:
     """The FMU's files by their paths in the archive."""
     pickled, packages = _pickle(face)
     needs = {"python": "{}.{}".format(*sys.version_info), "safecascade": __version__}
-    requirements = [
-        f"safecascade=={__version__}",
-        *(f"{name}=={metadata.version(name)}" for name in packages),
-    ]
+    requirements = [f"safecascade=={__version__}", *(f"{name}=={metadata.version(name)}" for name in packages)]
     resources = {
         "blocks.pickle": pickled,
         "needs.json": json.dumps(needs).encode(),
@@ -49,9 +46,7 @@ def python_files(face: Interface) -> dict[str, bytes]:
     # pythonfmu's own builder declares no dependencies, so its FMUs fail validation. It also packs a copy of
     # pythonfmu without binaries, which shadows the real one in any process that has run the FMU.
     files = {
-        "modelDescription.xml": face.describe(
-            make_token(pickled), _declared_structure(face), native=False
-        ).encode()
+        "modelDescription.xml": face.describe(make_token(pickled), _declared_structure(face), native=False).encode()
     }
     binaries = Path(str(metadata.distribution("pythonfmu").locate_file("pythonfmu/resources/binaries")))
     for binary in sorted(binaries.glob("*/*")):
@@ -84,7 +79,7 @@ def _pickle(face: Interface) -> tuple[bytes, list[str]]:
             if isinstance(value, types.ModuleType):
                 met.add(value.__name__)
             elif callable(value) and hasattr(value, "__name__"):
-                met.add(pickle.whichmodule(value, value.__name__))
+                met.add(pickle.whichmodule(value, value.__name__))  # type: ignore[attr-defined]
             return super().reducer_override(value)
 
     inside: list[types.ModuleType] = []
@@ -112,10 +107,6 @@ def _pickle(face: Interface) -> tuple[bytes, list[str]]:
 
 def _is_users(module: types.ModuleType) -> bool:
     file = getattr(module, "__file__", None)
-    if file is None or module.__name__.partition(".")[0] in (
-        "safecascade",
-        "__main__",
-        *sys.stdlib_module_names,
-    ):
+    if file is None or module.__name__.partition(".")[0] in ("safecascade", "__main__", *sys.stdlib_module_names):
         return False
     return not {"site-packages", "dist-packages"} & set(Path(file).parts)

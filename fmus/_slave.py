@@ -98,16 +98,12 @@ class Slave:
         for reference, value in zip(references, values, strict=True):
             variable = self._face.variables[reference]
             if variable.role == "output":
-                raise InputError(
-                    f"{variable.name} is computed by the FMU: set a parameter or an input instead"
-                )
+                raise InputError(f"{variable.name} is computed by the FMU: set a parameter or an input instead")
             if run.memory[variable.segment][variable.offset] == value:
                 continue
             if variable.role != "input":
                 if run.initialized or not math.isfinite(value):
-                    raise InputError(
-                        f"{variable.name} must be a finite number, set before initialization ends"
-                    )
+                    raise InputError(f"{variable.name} must be a finite number, set before initialization ends")
                 run.prepared = False
             run.memory[variable.segment][variable.offset] = value
             run.latched = run.outputs_known = False
@@ -120,9 +116,7 @@ class Slave:
         runner, offset = Runner(self._face.model, self._face.keys), 0
         for live in runner.lives.values():
             for name, value in live.block.parameters.items():
-                setattr(
-                    live.p, name, values[offset : offset + np.size(value)].reshape(np.shape(value)).copy()[()]
-                )
+                setattr(live.p, name, values[offset : offset + np.size(value)].reshape(np.shape(value)).copy()[()])
                 offset += np.size(value)
         self._runner = runner
         runner.prepare()
@@ -185,19 +179,14 @@ class Slave:
         if not 0 <= length < math.inf:
             raise InputError(f"cannot take a step of length {length:g}: make it positive")
         if abs(time - run.time) > sampled * base + 1e-3 * length + 1e-9 * (1 + abs(time)):
-            raise InputError(
-                f"the FMU stands at t = {run.time:g}: step on from there, or restore a saved state"
-            )
+            raise InputError(f"the FMU stands at t = {run.time:g}: step on from there, or restore a saved state")
         if length == 0:
             return True
         with np.errstate(all="ignore"):
             self._latch()
             run.opening, run.outputs_known, run.before_update = False, False, {}
             run.slack = SLACK * min(length, base) + 1e-15 * abs(end)
-            if (
-                sampled
-                and (whole := run.time + base * math.floor((end - run.time) / base + SLACK)) < end - run.slack
-            ):
+            if sampled and (whole := run.time + base * math.floor((end - run.time) / base + SLACK)) < end - run.slack:
                 end = whole
             while run.time < end - run.slack:
                 due = min(self._runner.due, end + base)

@@ -57,9 +57,7 @@ def export_system(
     )
     graph = loop.graph
     if len({plain(name).lower() for name in graph} | {"closed_loop"}) <= len(graph):
-        raise InputError(
-            "two FMUs would share a file name: give the blocks distinct names other than closed_loop"
-        )
+        raise InputError("two FMUs would share a file name: give the blocks distinct names other than closed_loop")
     inputs = {
         name: {port: first[model.resolve(loop._wires[f"{name}.{port}"])] for port in ports}
         for name, ports in graph.nodes(data="inputs")
@@ -105,8 +103,7 @@ class _Elements(Block):
 
     def __init__(self, n: int) -> None:
         ports = {
-            f"y{i + 1}": Output(Scalar(description="state of the ODE"), partial(self._one, i), ["Y"])
-            for i in range(n)
+            f"y{i + 1}": Output(Scalar(description="state of the ODE"), partial(self._one, i), ["Y"]) for i in range(n)
         }
         super().__init__(inputs={"Y": Vector(n)}, outputs=ports)
 

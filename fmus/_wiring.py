@@ -16,9 +16,7 @@ _WIDTH, _PITCH, _LANE = 80, 6, 1.5
 class Wiring:
     """The components stand in a row, inputs on the left. Each connection has its own lane above or below it."""
 
-    def __init__(
-        self, graph: nx.MultiDiGraph, faces: Mapping[str, Interface], step: float, stop: float
-    ) -> None:
+    def __init__(self, graph: nx.MultiDiGraph, faces: Mapping[str, Interface], step: float, stop: float) -> None:
         self.step, self.stop = step, stop
         self.parts: list[dict[str, Any]] = []
         spots: dict[tuple[str, str], tuple[float, float]] = {}  # the x of a connector's lane, and its y
@@ -31,12 +29,7 @@ class Wiring:
             for right, (kind, variables) in enumerate(sides.items()):
                 for i, variable in enumerate(variables, 1):
                     pins.append(
-                        {
-                            "name": variable.name,
-                            "kind": kind,
-                            "x": right,
-                            "y": round(1 - i * _PITCH / height, 6),
-                        }
+                        {"name": variable.name, "kind": kind, "x": right, "y": round(1 - i * _PITCH / height, 6)}
                     )
                     spots[name, variable.name] = (
                         (x + _WIDTH + 5 + _LANE * i if right else x - 5 - _LANE * i),
@@ -51,17 +44,8 @@ class Wiring:
             ahead = row.index(b) > row.index(a)
             for out, into in zip(faces[a].ports[wire["source"]], faces[b].ports[wire["target"]], strict=True):
                 gap = 10 + _LANE * lanes[ahead].setdefault((a, out.name), len(lanes[ahead]))
-                (x0, y0), (x1, y1), level = (
-                    spots[a, out.name],
-                    spots[b, into.name],
-                    gap if ahead else -deepest - gap,
-                )
-                ends = {
-                    "source": faces[a].name,
-                    "output": out.name,
-                    "target": faces[b].name,
-                    "input": into.name,
-                }
+                (x0, y0), (x1, y1), level = (spots[a, out.name], spots[b, into.name], gap if ahead else -deepest - gap)
+                ends = {"source": faces[a].name, "output": out.name, "target": faces[b].name, "input": into.name}
                 self.links.append(ends | {"xs": [x0, x0, x1, x1], "ys": [y0, level, level, y1]})
 
     def package(self, *, exchange: bool) -> dict[str, bytes]:

@@ -6,14 +6,4 @@ from ._choose import ChosenM, choose_M
 from ._sweep import sweep
 from ._theorem import TheoremBound, theorem_bound
 
-__all__ = [
-    "Ablation",
-    "Check",
-    "ChosenM",
-    "TheoremBound",
-    "ablate",
-    "check",
-    "choose_M",
-    "sweep",
-    "theorem_bound",
-]
+__all__ = ["Ablation", "Check", "ChosenM", "TheoremBound", "ablate", "check", "choose_M", "sweep", "theorem_bound"]

@@ -46,12 +46,11 @@ class Ablation:
             if (runs := {name: drawable[name] for name in (_BASELINE, *names) if name in drawable})
         ]
         safe = self._table.column("safe")
-        lead = f"{sum(map(bool, safe))} of {len(safe)} variants are safe. Each differs from the baseline in what its name says."
+        lead = f"{sum(map(bool, safe))} of {len(safe)} variants are safe."
         with together(folder) as scratch:
             self._table.to_csv(scratch / "ablation.csv")
             write_text(
-                scratch / "report.html",
-                page(self._title, lead, self._table, self._table.rows, figures, self._loop),
+                scratch / "report.html", page(self._title, lead, self._table, self._table.rows, figures, self._loop)
             )
         return Path(folder)
 
@@ -74,7 +73,7 @@ def ablate(
         raise InputError(f"a variant cannot be named {_BASELINE}, which is the loop as given: rename it")
     system = system._settled(engine)[0] if isinstance(system, Scenario) else system
     loop = system.diagram() if isinstance(system, Scenario) else system
-    options = {"engine": engine, "record_every": max(1, round(stop / step) // _ROWS)}
+    options: dict[str, Any] = {"engine": engine, "record_every": max(1, round(stop / step) // _ROWS)}
     results = {_BASELINE: attempt(loop, stop, step, **options)}
     table = Table(["variant"])
     table.add([_BASELINE], results[_BASELINE].summary)
@@ -91,9 +90,7 @@ def ablate(
                 table.add([name], failed(error))
             report(done)
     title = f"Ablation of {system.name}" if isinstance(system, Scenario) else "Ablation"
-    return Ablation(
-        results, table, {key: list(map(str, group)) for key, group in groups.items()}, loop, title
-    )
+    return Ablation(results, table, {key: list(map(str, group)) for key, group in groups.items()}, loop, title)
 
 
 def _built(

@@ -38,29 +38,18 @@ def margin_map(table: Table, x: str, y: str, title: str, worst: Mapping[str, Any
     _label(axes, x, y)
     across, up, least = (_numbers(table, name) for name in (x, y, "min_h"))
     safe, verdict = np.array(table.column("safe"), dtype=bool), np.array(table.column("verdict"))
-    style = {
-        "s": np.clip(90_000 / len(safe), 2, 110),
-        "linewidths": 0.5 * (len(safe) < 500),
-        "edgecolors": "white",
-    }
+    style = {"s": np.clip(90_000 / len(safe), 2, 110), "linewidths": 0.5 * (len(safe) < 500), "edgecolors": "white"}
     for chosen, marker, scale, shades, name in (
         (safe, "o", "Blues", (0.35, 1), "safe"),
         (verdict == "unsafe", "s", "OrRd", (1, 0.3), "unsafe"),
     ):
         if chosen.any():
-            colours = ListedColormap(colormaps[scale](np.linspace(*shades, 64)))
-            dots = axes.scatter(
-                across[chosen], up[chosen], c=least[chosen], marker=marker, cmap=colours, **style
-            )  # type: ignore[arg-type]
+            colours = ListedColormap(colormaps[scale](np.linspace(shades[0], shades[1], 64)))
+            dots = axes.scatter(across[chosen], up[chosen], c=least[chosen], marker=marker, cmap=colours, **style)
             figure.colorbar(dots, label=f"{name}: {_LABELS['min_h']}", format="%.2g", aspect=35, pad=0.02)
     if (rest := ~safe & (verdict != "unsafe")).any():
         axes.scatter(
-            across[rest],
-            up[rest],
-            marker="x",
-            color="black",
-            s=style["s"] / 3,
-            label="diverged, failed or undecided",
+            across[rest], up[rest], marker="x", color="black", s=style["s"] / 3, label="diverged, failed or undecided"
         )
     if worst:
         axes.plot(worst[x], worst[y], "o", markersize=20, fillstyle="none", color="black", label="worst")
@@ -80,20 +69,10 @@ def against_each(table: Table) -> "Figure":
     for key, row in zip(keys, figure.subplots(len(keys), len(shown), squeeze=False), strict=True):
         for measure, axes in zip(shown, row, strict=True):
             x, y = _numbers(table, key), _numbers(table, measure)
-            for chosen, marker, colour, name in (
-                (safe, "o", _SAFE, "safe"),
-                (~safe, "s", _UNSAFE, "not safe"),
-            ):
+            for chosen, marker, colour, name in ((safe, "o", _SAFE, "safe"), (~safe, "s", _UNSAFE, "not safe")):
                 axes.plot(
-                    x[chosen],
-                    y[chosen],
-                    marker,
-                    color=colour,
-                    markersize=4 if len(safe) < 500 else 1.5,
-                    label=name,
+                    x[chosen], y[chosen], marker, color=colour, markersize=4 if len(safe) < 500 else 1.5, label=name
                 )
             _label(axes, key, measure)
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
-    )
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
     return figure

@@ -98,8 +98,7 @@ def check(
     worst = max(found, key=found.__getitem__)
     summary = {
         "safe": summaries[worst]["safe"],
-        "worst": {"lambda": worst[0], "b": worst[1]}
-        | {key: summaries[worst][key] for key in ("min_h", "reason")},
+        "worst": {"lambda": worst[0], "b": worst[1]} | {key: summaries[worst][key] for key in ("min_h", "reason")},
         "M": summaries[worst]["M"],
         "plants": len(found),
         "unsafe_plants": sum(unsafe for unsafe, _ in found.values()),

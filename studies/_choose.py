@@ -1,6 +1,7 @@
 """Choosing the amplitude M of δ."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -57,11 +58,7 @@ def choose_M(
     subject = Subject(system._loop if isinstance(system, Scenario) else system, stop, step, engine)
     if number("margin", margin) < 0:
         raise InputError(f"margin must not be negative, got {margin:g}")
-    return (
-        _least(subject, margin)
-        if choice("rule", rule, ("auto", "theorem")) == "auto"
-        else _by_theorem(subject)
-    )
+    return _least(subject, margin) if choice("rule", rule, ("auto", "theorem")) == "auto" else _by_theorem(subject)
 
 
 def _by_theorem(subject: Subject) -> ChosenM:
@@ -69,9 +66,7 @@ def _by_theorem(subject: Subject) -> ChosenM:
     if found.bound == 0:
         return ChosenM(small, 0.0, None, None, None, "the paper's theorem allows any M > 0 here.")
     if found.bound > _SIMULABLE * small / SMALL:
-        size = (
-            f"{10 ** (found.log10_bound % 1):.1f}e{found.log10_bound // 1:.0f}" if found.t_M else "infinity"
-        )
+        size = f"{10 ** (found.log10_bound % 1):.1f}e{found.log10_bound // 1:.0f}" if found.t_M else "infinity"
         raise InputError(
             f'delta.M = "theorem" asks for M > {size} (t_M = {found.t_M:.3g}), which is too large to simulate in '
             'double precision: use "auto", which meets the real requirement'
@@ -85,41 +80,43 @@ def _by_theorem(subject: Subject) -> ChosenM:
 
 def _least(subject: Subject, margin: float) -> ChosenM:
     engine = "continuous" if subject.engine == "continuous" else subject.quick
-    plants: list[Point | None] = [None]
-    if subject.bounds:
-        needs = search(lambda plant: _need(subject, plant, subject.quick), subject.bounds, 5, 3)
-        plants = sorted(needs, key=needs.__getitem__, reverse=True)  # type: ignore[assignment]
-        if engine == "continuous":  # too slow for the whole search, which a fixed step has done well enough
-            plants = list(dict.fromkeys([plants[0], *product(*subject.bounds)]))  # type: ignore[list-item]
-    doubtful = plants if engine == "continuous" else plants[:1]
-    least, worst = max(
-        ((_need(subject, plant, engine), plant) for plant in doubtful), key=lambda pair: pair[0]
-    )
+    plants, least, worst = _neediest(subject, engine)
     small, horizon = small_amplitude(subject), subject.horizon(1.5)
-    where = "" if worst is None else f" for the plant with lambda = {worst[0]:g}, b = {worst[1]:g}"
-    cause = "δ cannot lift h to 0 in time" + where
-    if least <= _SIMULABLE * small / SMALL:
-        # Identification is only nearly exact, so the loop is only nearly affine in M: confirm, and go up if need be.
-        for M in max(least * (1 + margin), small) * 1.05 ** np.array([0, 1, 2, 4, 8]):
-            runs = (
-                (plant, subject.run(plant, with_amplitude(subject, M), horizon, engine=engine))
-                for plant in plants
-            )
-            if (failed := next((pair for pair in runs if not pair[1].safe), None)) is None:
-                found = (
-                    f"the least that works is {least:.6g}{where}, and the margin is {M / least - 1:.0%}"
-                    if least * (1 + margin) > small
-                    else f"any M above {least:.3g} works"
-                )
-                method = f"{found}. Confirmed by simulation to t = {horizon:g}" + (
-                    f" on {len(plants)} plants. {NOT_A_PROOF}" if worst else "."
-                )
-                return ChosenM(float(M), least, worst, None, None, method)
-            cause = f"with M = {M:.4g}{f' and (lambda, b) = {failed[0]}' if failed[0] else ''}, {failed[1].summary['reason']}"
+    cause = f"δ cannot lift h to 0 in time{_where(worst)}"
+    # Identification is only nearly exact, so the loop is only nearly affine in M: confirm, and go up if need be.
+    for raised in (1, 1.05, 1.1, 1.2, 1.5) if least <= _SIMULABLE * small / SMALL else ():
+        M = raised * max(least * (1 + margin), small)
+        for plant in plants:
+            summary = subject.run(plant, with_amplitude(subject, M), horizon, engine=engine).summary
+            if not summary["safe"]:
+                cause = f"with M = {M:.4g}{_where(plant)}, {summary['reason']}"
+                break
+        else:
+            found = "any M > 0 works"
+            if least:
+                found = f"the least that works is {least:.6g}{_where(worst)}, and the margin is {M / least - 1:.0%}"
+            reach = f" on {len(plants)} plants. {NOT_A_PROOF}" if worst else "."
+            return ChosenM(M, least, worst, None, None, f"{found}. Confirmed by simulation to t = {horizon:g}{reach}")
     raise InputError(
         f'delta.M = "auto": no M works ({cause}). Try a smaller step or the continuous engine, narrower bounds, a '
         "shorter identifier period, a later t_a, or a last kappa below the rate at which the boundary settles"
     )
+
+
+def _where(plant: Point | None) -> str:
+    return "" if plant is None else f" for the plant with lambda = {plant[0]:g}, b = {plant[1]:g}"
+
+
+def _neediest(subject: Subject, engine: str) -> tuple[Sequence[Point | None], float, Point | None]:
+    """The plants tried, the largest M that one of them needs, and that plant. None is the loop's own plant."""
+    if not subject.bounds:
+        return [None], _need(subject, None, engine), None
+    needs = search(lambda plant: _need(subject, plant, subject.quick), subject.bounds, 5, 3)
+    if engine == "continuous":  # too slow for the whole search, so it repeats the worst plant and the corners
+        doubtful = dict.fromkeys([max(needs, key=needs.__getitem__), *product(*subject.bounds)])
+        needs = {plant: _need(subject, plant, engine) for plant in doubtful}
+    plants = sorted(needs, key=needs.__getitem__, reverse=True)
+    return plants, needs[plants[0]], plants[0]
 
 
 def _need(subject: Subject, plant: Point | None, engine: str) -> float:
@@ -128,12 +125,8 @@ def _need(subject: Subject, plant: Point | None, engine: str) -> float:
     record = roles(subject.model, subject.watch)["Y"]
 
     def run(M: float) -> tuple[Result, Array]:
-        result = subject.run(
-            plant, with_amplitude(subject, M), subject.horizon(), engine=engine, record=record
-        )
-        return result, boundary.alpha * (
-            result[record].reshape(len(result.time), -1)[:, 0] - result["safety.rho"]
-        )
+        result = subject.run(plant, with_amplitude(subject, M), subject.horizon(), engine=engine, record=record)
+        return result, boundary.alpha * (result[record].reshape(len(result.time), -1)[:, 0] - result["safety.rho"])
 
     bare, base = run(0.0)
     if bare.safe:
@@ -145,6 +138,4 @@ def _need(subject: Subject, plant: Point | None, engine: str) -> float:
     slope = (lifted - base) / probe
     short = -base - ROUNDING / 2 * (min(1, np.abs(base).max()) + np.abs(boundary.alpha * bare["safety.rho"]))
     lacking = (short > 0) & (bare.time >= bare.summary["owed_from"] * (1 - 1e-12))
-    return (
-        math.inf if np.any(slope[lacking] <= 0) else float((short[lacking] / slope[lacking]).max(initial=0))
-    )
+    return math.inf if np.any(slope[lacking] <= 0) else float((short[lacking] / slope[lacking]).max(initial=0))

@@ -22,18 +22,8 @@ FORMAT = 1
 def fingerprint(loop: Diagram, *details: Any) -> str:
     """Equal only for the same blocks, code, values and details. What cannot be identified never resumes."""
     model = loop._flatten()
-    values = {
-        key: getattr(value, "tolist", lambda value=value: value)() for key, value in loop.parameters.items()
-    }
-    whole = (
-        structure(model) or uuid.uuid4(),
-        values,
-        dict(model.ties),
-        loop._watch,
-        details,
-        __version__,
-        FORMAT,
-    )
+    values = {key: getattr(value, "tolist", lambda value=value: value)() for key, value in loop.parameters.items()}
+    whole = (structure(model) or uuid.uuid4(), values, dict(model.ties), loop._watch, details, __version__, FORMAT)
     return hashlib.sha256(_spelled(whole).encode()).hexdigest()[:16]
 
 
@@ -45,11 +35,7 @@ def _spelled(value: Any) -> str:
         return _spelled((value.co_code, value.co_consts, value.co_names))
     if isinstance(value, types.ModuleType):
         return value.__name__
-    return (
-        f"{getattr(value, '__module__', '')}.{value.__qualname__}"
-        if hasattr(value, "__qualname__")
-        else repr(value)
-    )
+    return f"{getattr(value, '__module__', '')}.{value.__qualname__}" if hasattr(value, "__qualname__") else repr(value)
 
 
 class Journal:
@@ -92,9 +78,7 @@ def journal(folder: Path | None, identity: str) -> Iterator[Journal]:
     try:
         lock.acquire(timeout=2)
     except Timeout:
-        raise InputError(
-            f"this sweep is already running in {folder}: wait for it, or choose another folder"
-        ) from None
+        raise InputError(f"this sweep is already running in {folder}: wait for it, or choose another folder") from None
     try:
         path.touch()
         yield Journal(path)

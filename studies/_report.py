@@ -36,9 +36,7 @@ def _source(kind: str, content: bytes) -> str:
 
 def _png(figure: "Figure") -> str:
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph"
-        )  # a name in a script that the font lacks is still in the table
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks is still in the table
         figure.savefig(stream := io.BytesIO(), format="png", dpi=110)
     return _source("png", stream.getvalue())
 

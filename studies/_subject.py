@@ -26,9 +26,7 @@ def timing(system: Scenario | Diagram, stop: float | None, step: float | None) -
     if isinstance(system, Scenario):
         stop, step = system.stop if stop is None else stop, system.step if step is None else step
     elif not isinstance(system, Diagram):
-        raise InputError(
-            f"a study takes a Scenario or a Diagram, got {system!r}: wrap a name or a path in Scenario()"
-        )
+        raise InputError(f"a study takes a Scenario or a Diagram, got {system!r}: wrap a name or a path in Scenario()")
     elif stop is None or step is None:
         raise InputError("a diagram has no stop and step of its own: pass both")
     stop, step = positive("stop", stop), positive("step", step)
@@ -69,9 +67,7 @@ class Subject:
         self.model = loop._flatten()
         watch = loop._watch or barrier_watch(self.model)
         if watch is None:
-            raise InputError(
-                "this study needs a safety requirement: give the diagram one Barrier, or call its watch"
-            )
+            raise InputError("this study needs a safety requirement: give the diagram one Barrier, or call its watch")
         self.watch = watch
         if bounds is None and self.model.only(Estimator):
             bounds = [self.values(Estimator)[f"{name}_bounds"] for name in ("lambda", "b")]
@@ -85,15 +81,14 @@ class Subject:
     def values(self, kind: type[Block]) -> dict[str, Any]:
         return self.model.blocks[self.part(kind)[0]].parameters
 
-    def run(
-        self, plant: tuple[float, float] | None, changes: Mapping[str, Any], stop: float, **options: Any
-    ) -> Result:
+    def run(self, plant: tuple[float, float] | None, changes: Mapping[str, Any], stop: float, **options: Any) -> Result:
         """With (λ, b) in place of the plant's own, by default on the quick engine."""
         if plant is not None:
             name = self.part(Plant)[0]
             changes = {**changes, f"{name}.lam": plant[0], f"{name}.b": plant[1]}
-        options = {"engine": self.quick, "record": [], "step": self.step} | options
-        return attempt(self.loop.with_parameters(changes), stop, **options)
+        options.setdefault("record", [])
+        options["engine"] = options.get("engine") or self.quick
+        return attempt(self.loop.with_parameters(changes), stop, options.pop("step", self.step), **options)
 
     @cached_property
     def quick(self) -> str:
@@ -108,9 +103,7 @@ class Subject:
     def opening(self) -> dict[str, Any]:
         """Every output at t = 0."""
         return {
-            key: rows[0]
-            for key, rows in attempt(self.loop, self.step, self.step, record="all").items()
-            if len(rows)
+            key: rows[0] for key, rows in attempt(self.loop, self.step, self.step, record="all").items() if len(rows)
         }
 
     def horizon(self, stretch: float = 1.0) -> float:
@@ -118,9 +111,7 @@ class Subject:
         barrier = self.model.only(Barrier)
         if barrier is None or (key := f"{barrier[0]}.kappa") not in self.opening:
             return self.stop
-        steps = min(
-            math.ceil(stretch * (self.watch.t_a + _DECAY / self.opening[key].min()) / self.step), _LONGEST
-        )
+        steps = min(math.ceil(stretch * (self.watch.t_a + _DECAY / self.opening[key].min()) / self.step), _LONGEST)
         return max(self.stop, steps / (1 / self.step))
 
 
@@ -129,7 +120,5 @@ def _checked(bounds: Any) -> Bounds:
         raise InputError("bounds must be two pairs: [(lowest λ, highest λ), (lowest b, highest b)]")
     lam, b = (vector("bounds", pair, 2, "lower, upper").tolist() for pair in bounds)
     if not (lam[0] <= lam[1] and 0 < b[0] <= b[1]):
-        raise InputError(
-            f"bounds must each have the lower end first, and b must be positive, got {lam} and {b}"
-        )
+        raise InputError(f"bounds must each have the lower end first, and b must be positive, got {lam} and {b}")
     return (lam[0], lam[1]), (b[0], b[1])

@@ -54,16 +54,10 @@ def sweep(
     if not isinstance(jobs, int) or jobs == 0 or jobs > 1024:
         raise InputError(f"jobs must be a count of processes up to 1024, or -1 for all cores, got {jobs!r}")
     keys, points = _keys(system, vary), _points(vary, samples, seed)
-    if (
-        isinstance(system, Scenario)
-        and system["identifier.enabled"]
-        and set(keys) <= {"plant.lambda", "plant.b"}
-    ):
+    if isinstance(system, Scenario) and system["identifier.enabled"] and set(keys) <= {"plant.lambda", "plant.b"}:
         system = system._settled(engine)[0]  # an automatic M does not depend on these
     loop = system._loop if isinstance(system, Scenario) else system
-    given = (
-        {k: v for k, v in system._values.items() if not callable(v)} if isinstance(system, Scenario) else {}
-    )
+    given = {k: v for k, v in system._values.items() if not callable(v)} if isinstance(system, Scenario) else {}
     batch = _Batch(system, keys, stop, step, engine)
     with journal(
         None if out is None else Path(out), fingerprint(loop, given, keys, points, stop, step, engine)
@@ -102,15 +96,10 @@ def _points(vary: Mapping[str, Any], samples: int | None, seed: int) -> list[lis
             or np.ndim(values[:1]) == 0
             or not len(values)
         ):
-            raise InputError(
-                f"vary: {key} needs a list of values or a distribution of scipy.stats, got {values!r}"
-            )
+            raise InputError(f"vary: {key} needs a list of values or a distribution of scipy.stats, got {values!r}")
     if (len(axes) < len(vary)) != (samples is not None):
         raise InputError("samples and distributions go together: give both or neither")
-    shape = [
-        *map(len, axes.values()),
-        integer("samples", 1 if samples is None else samples, 1, _limits.SWEEP_RUNS),
-    ]
+    shape = [*map(len, axes.values()), integer("samples", 1 if samples is None else samples, 1, _limits.SWEEP_RUNS)]
     _limits.at_most(
         count := math.prod(shape), _limits.SWEEP_RUNS, "the count of runs in the sweep", "vary fewer values"
     )
@@ -129,15 +118,12 @@ def _points(vary: Mapping[str, Any], samples: int | None, seed: int) -> list[lis
 class _Batch:
     """What a worker needs to turn points into rows."""
 
-    def __init__(
-        self, system: Scenario | Diagram, keys: list[str], stop: float, step: float, engine: str
-    ) -> None:
+    def __init__(self, system: Scenario | Diagram, keys: list[str], stop: float, step: float, engine: str) -> None:
         self.system, self.keys, self.stop, self.step, self.engine = system, keys, stop, step, engine
 
     def __call__(self, points: Mapping[int, list[Any]]) -> dict[int, list[Any]]:
         return {
-            index: measures(self._summary(dict(zip(self.keys, point, strict=True))))
-            for index, point in points.items()
+            index: measures(self._summary(dict(zip(self.keys, point, strict=True)))) for index, point in points.items()
         }
 
     def _summary(self, changes: dict[str, Any]) -> dict[str, Any]:
@@ -154,9 +140,7 @@ class _Batch:
             return failed(error)
 
 
-def _computed(
-    batch: _Batch, points: dict[int, list[Any]], jobs: int, client: Any
-) -> Iterator[dict[int, list[Any]]]:
+def _computed(batch: _Batch, points: dict[int, list[Any]], jobs: int, client: Any) -> Iterator[dict[int, list[Any]]]:
     import joblib
 
     todo = list(points.items())
@@ -179,15 +163,11 @@ def _save(table: Table, loop: Diagram, title: str, folder: PathLike) -> None:
     lead = f"{sum(map(bool, safe))} of {len(safe)} runs are safe. Values between those tried may behave otherwise."
     order: Sequence[int] = range(len(safe))
     if len(safe) > _SHOWN:
-        order = sorted(order, key=lambda i: (bool(safe[i]), -math.inf if least[i] is None else least[i]))[
-            :_SHOWN
-        ]
+        order = sorted(order, key=lambda i: (bool(safe[i]), -math.inf if least[i] is None else least[i]))[:_SHOWN]
         lead += f" The table shows the worst {_SHOWN}; sweep.csv has all."
     figures = [("Each varied key", against_each(table))]
     if len(table.keys) == 2:
         figures.insert(0, ("Map", margin_map(table, table.keys[0], table.keys[1], "")))
     with together(folder) as scratch:
         table.to_csv(scratch / "sweep.csv")
-        write_text(
-            scratch / "report.html", page(title, lead, table, [table.rows[i] for i in order], figures, loop)
-        )
+        write_text(scratch / "report.html", page(title, lead, table, [table.rows[i] for i in order], figures, loop))

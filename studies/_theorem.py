@@ -36,14 +36,10 @@ class TheoremBound:
     M_early: float | None
 
 
-def theorem_bound(
-    system: Scenario | Diagram, *, stop: float | None = None, step: float | None = None
-) -> TheoremBound:
+def theorem_bound(system: Scenario | Diagram, *, stop: float | None = None, step: float | None = None) -> TheoremBound:
     """The bound of the paper's Theorem 1, or of Theorem 2 as the worst over a 5 × 5 grid on Θ."""
     system, stop, step = retimed(system, stop, step)
-    return bound_for(
-        Subject(system._loop if isinstance(system, Scenario) else system, stop, step, "compiled")
-    )
+    return bound_for(Subject(system._loop if isinstance(system, Scenario) else system, stop, step, "compiled"))
 
 
 def bound_for(subject: Subject) -> TheoremBound:
@@ -69,9 +65,7 @@ def with_amplitude(subject: Subject, M: float) -> dict[str, float]:
 
 
 def small_amplitude(subject: Subject) -> float:
-    first = subject.run(None, with_amplitude(subject, 0), subject.step, record="all", engine="python")._part(
-        "U"
-    )
+    first = subject.run(None, with_amplitude(subject, 0), subject.step, record="all", engine="python")._part("U")
     return float(SMALL * abs(first[0]) if first is not None and len(first) and first[0] else 1.0)
 
 
@@ -131,11 +125,7 @@ class _Target:
         crossing = next((i for i, t in enumerate(times) if scaled(t) <= 0), None)
         if crossing is None:
             return math.inf
-        return (
-            float(brentq(scaled, times[crossing - 1], times[crossing], xtol=1e-300, rtol=1e-12))
-            if crossing
-            else 0.0
-        )
+        return float(brentq(scaled, times[crossing - 1], times[crossing], xtol=1e-300, rtol=1e-12)) if crossing else 0.0
 
     def simulated_zero(self, plant: Point, early: float) -> float:
         """The same under the adaptive law, whose input error has no closed form: a run, and one with finer steps."""

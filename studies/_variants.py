@@ -22,9 +22,7 @@ _KINDS = {
 def standard_variants(loop: Diagram, baseline: Result, step: float) -> dict[str, dict[str, Change]]:
     """By group. The imperfections are sized by the baseline's signals."""
     if not all(name in loop and isinstance(loop[name], kind) for name, kind in _KINDS.items()):
-        raise blocks.InputError(
-            f"the standard variants need the blocks {', '.join(_KINDS)}: pass your own variants"
-        )
+        raise blocks.InputError(f"the standard variants need the blocks {', '.join(_KINDS)}: pass your own variants")
     plant, barrier = loop["plant"], loop["barrier"]
     true, grid = plant.parameters, plant.grid
     model = {"A": plant.A, "epsilon": true["epsilon"], "grid": grid}
@@ -45,9 +43,7 @@ def standard_variants(loop: Diagram, baseline: Result, step: float) -> dict[str,
     def without_sigma(d: Diagram) -> Diagram:
         given = {"kappa": "auto", **barrier.parameters}
         return d.swap(
-            barrier=blocks.Barrier(
-                barrier.h, A=plant.A, terms=barrier.terms, recover=False, horizon=step, **given
-            )
+            barrier=blocks.Barrier(barrier.h, A=plant.A, terms=barrier.terms, recover=False, horizon=step, **given)
         )
 
     def noisy(d: Diagram) -> Diagram:
@@ -56,18 +52,14 @@ def standard_variants(loop: Diagram, baseline: Result, step: float) -> dict[str,
 
     def fine_plant(d: Diagram) -> Diagram:
         fine = blocks.Grid("spectral", min(2 * grid.intervals, 400), grid.length)
-        rod = blocks.Plant(
-            A=plant.A, grid=fine, **true | {"u0": interpolation(grid, fine.nodes[:-1]) @ true["u0"]}
-        )
+        rod = blocks.Plant(A=plant.A, grid=fine, **true | {"u0": interpolation(grid, fine.nodes[:-1]) @ true["u0"]})
         both = Diagram(rod=rod, resample=blocks.Resample(fine, grid)).connect("rod.u", "resample.u")
         return d.swap(plant=both.expose(U="rod.U", Y="rod.Y", y1="rod.y1", u="resample.y"))
 
     return {
         "Identifiers": {
             "true values": lambda d: d.swap(identifier=blocks.FixedEstimate(lam=true["lam"], b=true["b"])),
-            "frozen estimate": lambda d: d.swap(
-                identifier=blocks.FixedEstimate(lam=prior["lambda0"], b=prior["b0"])
-            ),
+            "frozen estimate": lambda d: d.swap(identifier=blocks.FixedEstimate(lam=prior["lambda0"], b=prior["b0"])),
             "gradient identifier": lambda d: d.swap(identifier=blocks.GradientIdentifier(**model, **prior)),
         },
         "Controllers": {

@@ -45,8 +45,6 @@ def decay(rate=1.0, x0=1.0):
 
 def applied(function):
     """A diagram in which `f.y` is the function of a moving vector of three."""
-    source = FunctionBlock(
-        outputs={"v": lambda t, x, u, p: np.array([0.3 + t, np.cos(9 * t) - 0.4, 1.5 - 4 * t])}
-    )
+    source = FunctionBlock(outputs={"v": lambda t, x, u, p: np.array([0.3 + t, np.cos(9 * t) - 0.4, 1.5 - 4 * t])})
     block = FunctionBlock(inputs={"v": Vector(3)}, outputs={"y": lambda t, x, u, p: function(u.v)})
     return Diagram(source=source, f=block).connect("source.v", "f.v")

@@ -42,12 +42,8 @@ class Hosted:
 def hosted(path, folder, count=1, **options):
     description = fmpy.read_model_description(path)
     # Of the escapes in a folder's URI, pythonfmu's binary reads only the space.
-    unpacked = fmpy.extract(
-        path, folder / ("un packed" if description.coSimulation.needsExecutionTool else "é 100%")
-    )
-    instances = [
-        Hosted(fmpy.instantiate_fmu(str(unpacked), description, **options), description) for _ in range(count)
-    ]
+    unpacked = fmpy.extract(path, folder / ("un packed" if description.coSimulation.needsExecutionTool else "é 100%"))
+    instances = [Hosted(fmpy.instantiate_fmu(str(unpacked), description, **options), description) for _ in range(count)]
     yield instances
     for instance in instances:
         instance.fmu.freeInstance()

@@ -17,22 +17,7 @@ def derivatives(function, t, radius, count=60, points=512):
 
 
 def target_y1(
-    times,
-    *,
-    A,
-    b,
-    epsilon,
-    lam,
-    Y0,
-    u0,
-    kappa,
-    c,
-    M,
-    rho=lambda t: 0 * t,
-    alpha=1.0,
-    t_a=1.0,
-    beta=1.0,
-    radius=0.5,
+    times, *, A, b, epsilon, lam, Y0, u0, kappa, c, M, rho=lambda t: 0 * t, alpha=1.0, t_a=1.0, beta=1.0, radius=0.5
 ):
     """y1 at equally spaced times, under the barrier α(y1 − ρ(t))."""
     A, Y0, n = np.array(A, dtype=float), np.array(Y0, dtype=float), len(A)

@@ -16,9 +16,7 @@ def error(result, name, adaptive):
 
 def estimation_error(result, loop):
     late = result.time >= loop["identifier.period"]
-    return max(
-        np.abs(result[f"identifier.{key}_hat"][late] - loop[f"plant.{key}"]).max() for key in ("lambda", "b")
-    )
+    return max(np.abs(result[f"identifier.{key}_hat"][late] - loop[f"plant.{key}"]).max() for key in ("lambda", "b"))
 
 
 @pytest.mark.parametrize("name, adaptive", LOOPS)
@@ -106,24 +104,13 @@ def test_other_plants_and_deadlines(changes):
 
 @settings(max_examples=8)
 @given(
-    st.integers(1, 3),
-    st.floats(0.4, 3),
-    st.floats(-10, 15),
-    st.floats(0.5, 6),
-    st.floats(0.6, 2),
-    st.integers(0, 999),
+    st.integers(1, 3), st.floats(0.4, 3), st.floats(-10, 15), st.floats(0.5, 6), st.floats(0.6, 2), st.integers(0, 999)
 )
 def test_random_plants(n, epsilon, lam, b, t_a, seed):
     generator = np.random.default_rng(seed)
-    plant = {
-        "A": np.eye(n, k=1) + np.tril(generator.uniform(-2, 2, (n, n))),
-        "Y0": generator.uniform(-3, 3, n),
-    }
+    plant = {"A": np.eye(n, k=1) + np.tril(generator.uniform(-2, 2, (n, n))), "Y0": generator.uniform(-3, 3, n)}
     plant |= {"epsilon": epsilon, "lambda": lam, "b": b}
-    changes = {f"plant.{key}": value for key, value in plant.items()} | {
-        "barrier.t_a": t_a,
-        "barrier.h": "1 - 2*y1",
-    }
+    changes = {f"plant.{key}": value for key, value in plant.items()} | {"barrier.t_a": t_a, "barrier.h": "1 - 2*y1"}
     against_closed_form(changes, rho=lambda t: 0.5 + 0 * t, alpha=-2)
 
 
@@ -157,9 +144,7 @@ def test_a_longer_rod_is_the_unit_rod_rescaled():
     "order, recovery", [(0, None), (1, 0.32), (2, 0.46), (3, 0.52), (4, 0.55), (5, None), (6, None)]
 )
 def test_the_truncated_series_is_fragile(order, recovery):
-    loop = scenario(
-        "case1-unsafe", False, PAPER_SCHEME | {"controller.law": "taylor", "controller.order": order}
-    )
+    loop = scenario("case1-unsafe", False, PAPER_SCHEME | {"controller.law": "taylor", "controller.order": order})
     try:
         result = loop.run()
     except Diverged as stop:

@@ -99,6 +99,4 @@ def test_functions_that_cannot_be_differentiated_are_explained():
 def test_piecewise_delta(engine):
     loop = Diagram(s=Constant(-3), d=Delta(M=8, c=2, M_early=1, t_M=0.25)).connect("s.y", "d.sign")
     result = loop.simulate(1, 0.1, engine=engine)
-    np.testing.assert_allclose(
-        result["d.delta"], -np.where(result.time < 0.25, 1, 8) * np.exp(-2 * result.time)
-    )
+    np.testing.assert_allclose(result["d.delta"], -np.where(result.time < 0.25, 1, 8) * np.exp(-2 * result.time))

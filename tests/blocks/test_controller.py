@@ -61,9 +61,7 @@ def test_p_solves_the_target_equation():
     def p(x, shift=0):
         return law.p(x, g[3000 + round(shift / step)], kappa=KAPPA, b=5)
 
-    assert first(lambda d: p(0.7, d), step) == pytest.approx(
-        0.8 * second(lambda d: p(0.7 + d)) - 12 * p(0.7), rel=1e-6
-    )
+    assert first(lambda d: p(0.7, d), step) == pytest.approx(0.8 * second(lambda d: p(0.7 + d)) - 12 * p(0.7), rel=1e-6)
 
 
 def test_the_series_grows_with_the_need_and_is_refused_beyond_doubles():

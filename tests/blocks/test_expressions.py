@@ -84,9 +84,7 @@ def combine(parts):
         st.sampled_from(list(binary)),
         parts,
     ) | st.builds(
-        lambda name, a: (f"{name}({a[0]})", lambda t: unary[name](a[1](t))),
-        st.sampled_from(list(unary)),
-        parts,
+        lambda name, a: (f"{name}({a[0]})", lambda t: unary[name](a[1](t))), st.sampled_from(list(unary)), parts
     )
 
 

@@ -18,9 +18,7 @@ PRIOR = {"A": A, "epsilon": 1, "lambda_bounds": [-3, 12], "b_bounds": [3, 7], "l
 
 
 def driven(identifier, U="sin(3*t)"):
-    loop = Diagram(
-        U=TimeFunction(U), plant=Plant(A=A, b=5, epsilon=1, lam=-1, Y0=[0, 0]), identifier=identifier
-    )
+    loop = Diagram(U=TimeFunction(U), plant=Plant(A=A, b=5, epsilon=1, lam=-1, Y0=[0, 0]), identifier=identifier)
     return (
         loop.connect("U.y", "plant.U", "identifier.U")
         .connect("plant.Y", "identifier.Y")
@@ -84,9 +82,7 @@ def test_a_changed_plant_is_followed_once_the_window_has_passed():
         inputs={"Y": Plant(A=A, b=1, epsilon=1, lam=0, Y0=[0, 0]).outputs["Y"].signal},
         outputs={"y": lambda t, x, u, p: u.Y * np.where(t < 1, 1, 1.2)},
     )
-    result = (
-        driven(Identifier(**PRIOR, period=0.25, window=2)).insert("plant.Y", scale=doubled).simulate(2, 1e-3)
-    )
+    result = driven(Identifier(**PRIOR, period=0.25, window=2)).insert("plant.Y", scale=doubled).simulate(2, 1e-3)
     assert result["identifier.b_hat"][[900, 2000]] == pytest.approx([5, 6], abs=1e-3)
 
 
@@ -98,6 +94,4 @@ def test_the_whole_window_survives_compilation():
 def test_the_gradient_law_converges_but_not_at_once():
     result = driven(GradientIdentifier(**PRIOR), "20*sin(3*t)").simulate(5, 0.05, engine="continuous")
     assert abs(result["identifier.lambda_hat"][10] + 1) > 0.1
-    assert [result["identifier.lambda_hat"][-1], result["identifier.b_hat"][-1]] == pytest.approx(
-        [-1, 5], abs=1e-4
-    )
+    assert [result["identifier.lambda_hat"][-1], result["identifier.b_hat"][-1]] == pytest.approx([-1, 5], abs=1e-4)

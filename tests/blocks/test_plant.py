@@ -29,9 +29,7 @@ def test_orders_of_convergence():
 @pytest.mark.parametrize("grid", [Grid(), Grid("finite-difference", 30), Grid("spectral", 80)], ids=str)
 @pytest.mark.parametrize("step", [1e-5, 0.01, 0.7])
 def test_the_exact_step_is_the_matrix_exponential(grid, step):
-    plant = Plant(
-        A=A, b=5, epsilon=1, lam=np.pi**2 / 4 + 1, Y0=[1, 2], u0="1 + x^2", grid=grid
-    )  # resonant with A
+    plant = Plant(A=A, b=5, epsilon=1, lam=np.pi**2 / 4 + 1, Y0=[1, 2], u0="1 + x^2", grid=grid)  # resonant with A
     F, G, _, _ = linearize(plant)
     start = np.r_[1, 2, plant.parameters["u0"], 3]
     expected = (expm(np.block([[F, G], [np.zeros((1, len(start)))]]) * step) @ start)[:-1]
@@ -40,9 +38,7 @@ def test_the_exact_step_is_the_matrix_exponential(grid, step):
 
 
 def test_euler_names_the_largest_step_and_that_step_is_sharp():
-    plant = Plant(
-        A=[[-1]], b=1, epsilon=1, lam=0, Y0=[0], u0="1", grid=Grid("finite-difference"), stepper="euler"
-    )
+    plant = Plant(A=[[-1]], b=1, epsilon=1, lam=0, Y0=[0], u0="1", grid=Grid("finite-difference"), stepper="euler")
     with pytest.raises(InputError, match=r"plant\.stepper") as refusal:
         held(plant, 0, 1, 2e-3)
     largest = float(re.search(r"works is ([\d.e-]+)", str(refusal.value))[1])

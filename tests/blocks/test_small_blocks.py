@@ -54,19 +54,13 @@ def test_fields_move_between_grids():
     def seen(source, block):
         plant = b.Plant(A=A, b=1, epsilon=1, lam=0, Y0=[0, 0], u0="cos(2*x)", grid=source)
         loop = (
-            Diagram(U=b.Constant(0), plant=plant, block=block)
-            .connect("U.y", "plant.U")
-            .connect("plant.u", "block.u")
+            Diagram(U=b.Constant(0), plant=plant, block=block).connect("U.y", "plant.U").connect("plant.u", "block.u")
         )
         return loop.simulate(1, 1)["block.y"][0]
 
     spectral, even = b.Grid(), b.Grid("finite-difference", 60)
-    np.testing.assert_allclose(
-        seen(spectral, b.Resample(spectral, even)), np.cos(2 * even.nodes[:-1]), atol=1e-12
-    )
-    np.testing.assert_allclose(
-        seen(even, b.Resample(even, spectral)), np.cos(2 * spectral.nodes[:-1]), atol=1e-6
-    )
+    np.testing.assert_allclose(seen(spectral, b.Resample(spectral, even)), np.cos(2 * even.nodes[:-1]), atol=1e-12)
+    np.testing.assert_allclose(seen(even, b.Resample(even, spectral)), np.cos(2 * spectral.nodes[:-1]), atol=1e-6)
     np.testing.assert_allclose(
         seen(spectral, b.PointSensors([0.1, 0.3, 0.5, 0.7, 0.95])), np.cos(2 * spectral.nodes[:-1]), atol=3e-3
     )

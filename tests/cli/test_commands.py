@@ -43,19 +43,9 @@ def test_run(cli):
 
 
 def test_a_nominal_run_with_bare_words(cli):
-    options = [
-        "--set",
-        "identifier.enabled=false",
-        "--set",
-        "barrier.h=2*y1",
-        "--set",
-        "grid.scheme=finite-difference",
-    ]
+    options = ["--set", "identifier.enabled=false", "--set", "barrier.h=2*y1", "--set", "grid.scheme=finite-difference"]
     assert (
-        cli(
-            "run", REFERENCE / "third-order.toml", "--no-plot", "--set=simulation.record_every=300", *options
-        )[0]
-        == 0
+        cli("run", REFERENCE / "third-order.toml", "--no-plot", "--set=simulation.record_every=300", *options)[0] == 0
     )
     table = pd.read_csv("out/results.csv")
     assert list(table) == ["time", "y1", "y2", "y3", "U", "h", "sigma", "delta"]
@@ -145,9 +135,7 @@ def limited(resource_name, amount, *arguments):
         f"import resource, sys; resource.setrlimit(resource.{resource_name}, ({amount}, {amount}));"
         "from safecascade.cli import main; sys.exit(main())"
     )
-    return subprocess.run(
-        [sys.executable, "-c", code, *arguments], capture_output=True, text=True, check=False
-    )
+    return subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, check=False)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits")
@@ -161,9 +149,7 @@ def test_a_write_that_really_fails(cli):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits")
-@pytest.mark.parametrize(
-    "change", ["grid.intervals=100000", "simulation.stop=90000", "identifier.window=1e9"]
-)
+@pytest.mark.parametrize("change", ["grid.intervals=100000", "simulation.stop=90000", "identifier.window=1e9"])
 def test_limits_come_before_any_large_allocation(cli, change):
     done = limited("RLIMIT_AS", 900 * 2**20, *QUICK, "--set", change)
     assert done.returncode == 2

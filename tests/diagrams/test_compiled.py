@@ -121,9 +121,7 @@ def test_parameters_are_run_time_values(monkeypatch):
 
 
 def test_a_fine_grid_compiles_without_unrolling():
-    loop = Scenario(
-        "case1-unsafe", {"grid.intervals": 100, "grid.scheme": "finite-difference", "simulation.stop": 1}
-    )
+    loop = Scenario("case1-unsafe", {"grid.intervals": 100, "grid.scheme": "finite-difference", "simulation.stop": 1})
     assert_agree(loop.run(engine="compiled"), loop.run())
 
 
@@ -152,9 +150,7 @@ def start(code, **environment):
 def test_processes_share_one_build_and_mend_a_damaged_one(tmp_path):
     def run_together(count):
         processes = [
-            start(
-                "print(loop.simulate(1, 0.01, engine='compiled')['d.y'][-1])", SAFECASCADE_CACHE=str(tmp_path)
-            )
+            start("print(loop.simulate(1, 0.01, engine='compiled')['d.y'][-1])", SAFECASCADE_CACHE=str(tmp_path))
             for _ in range(count)
         ]
         return [float(process.communicate()[0]) for process in processes]
@@ -168,8 +164,9 @@ def test_processes_share_one_build_and_mend_a_damaged_one(tmp_path):
 @pytest.mark.skipif(os.name == "nt", reason="sends SIGINT")
 def test_ctrl_c_stops_a_long_run():
     process = start(
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); s = Scenario('case1-safe').diagram(); "
-        "s.simulate(1, 1e-3, engine='compiled'); print(flush=True); s.simulate(1e5, 1e-3, engine='compiled', record_every=10**6)"
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "s = Scenario('case1-safe').diagram(); s.simulate(1, 1e-3, engine='compiled'); print(flush=True);"
+        "s.simulate(1e5, 1e-3, engine='compiled', record_every=10**6)"
     )
     process.stdout.readline()
     with pytest.raises(subprocess.TimeoutExpired):

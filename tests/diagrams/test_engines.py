@@ -37,15 +37,9 @@ def test_the_default_step_is_of_fourth_order():
 @pytest.mark.parametrize("engine", ENGINES)
 def test_slow_blocks_and_updates(engine):
     total = b.FunctionBlock(
-        inputs=["u"],
-        x0=[0],
-        update=lambda t, x, u, p: x + u.u,
-        period=0.3,
-        outputs={"y": lambda t, x, u, p: x[0]},
+        inputs=["u"], x0=[0], update=lambda t, x, u, p: x + u.u, period=0.3, outputs={"y": lambda t, x, u, p: x[0]}
     )
-    loop = Diagram(slow=decay().every(3), clock=b.TimeFunction("t"), total=total).connect(
-        "clock.y", "total.u"
-    )
+    loop = Diagram(slow=decay().every(3), clock=b.TimeFunction("t"), total=total).connect("clock.y", "total.u")
     result, ticks = loop.simulate(1, 0.1, engine=engine), np.arange(11) // 3
     np.testing.assert_allclose(result["slow.y"], np.exp(-0.3 * ticks), rtol=1e-4)
     np.testing.assert_allclose(result["total.y"], 0.3 * ticks * (ticks + 1) / 2)
@@ -71,10 +65,7 @@ def test_overflow_of_a_state(engine):
     "options, message",
     [
         ({"outputs": {"y": b.Output(b.Scalar(), lambda t, x, u, p: u.u)}}, "f reads the undeclared input u"),
-        (
-            {"outputs": {"y": b.Output(b.Vector(2), lambda t, x, u, p: [1, 2, 3])}},
-            r"f\.y has shape \(3,\), but \(2,\)",
-        ),
+        ({"outputs": {"y": b.Output(b.Vector(2), lambda t, x, u, p: [1, 2, 3])}}, r"f\.y has shape \(3,\), but \(2,\)"),
         ({"outputs": {"y": b.Output(b.Scalar(), lambda t, x, u, p: None)}}, "real numbers"),
         ({"outputs": {}, "x0": [1, 2], "step": lambda t, x, u, p, dt: 1.0}, "next state has shape"),
         ({"outputs": {}, "x0": [1, 2], "derivative": lambda t, x, u, p: x[0]}, "derivative has shape"),

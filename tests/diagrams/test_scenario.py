@@ -148,9 +148,7 @@ def test_any_value_is_taken_or_refused_by_name(key, value):
 @given(place=st.integers(0, len(CLEAN)), junk=st.binary(max_size=4), cut=st.integers(0, 6))
 def test_any_damage_to_a_file_is_taken_or_refused(tmp_path_factory, place, junk, cut):
     try:
-        loop = load(
-            tmp_path_factory.getbasetemp(), CLEAN[:place].encode() + junk + CLEAN[place + cut :].encode()
-        )
+        loop = load(tmp_path_factory.getbasetemp(), CLEAN[:place].encode() + junk + CLEAN[place + cut :].encode())
     except InputError as error:
         assert "\n" not in str(error).strip() or b"\n" in junk
     else:

@@ -33,9 +33,7 @@ def test_verdicts(y1, verdict, min_h, recovery):
 
 
 def test_one_bad_step_counts_though_it_is_not_recorded():
-    assert (
-        judged(lambda t: np.where(abs(t - 2.049) < 1e-4, -1, 1), record_every=1000)["recovery_time"] == 2.05
-    )
+    assert judged(lambda t: np.where(abs(t - 2.049) < 1e-4, -1, 1), record_every=1000)["recovery_time"] == 2.05
 
 
 def test_the_continuous_engine_also_looks_between_the_rows():
@@ -60,9 +58,7 @@ def test_other_measures():
 
 
 def test_the_true_output_is_judged_and_not_the_measured_one():
-    biased = b.FunctionBlock(
-        inputs={"Y": b.Vector(2)}, outputs={"y": lambda t, x, u, p: u.Y + np.array([0.5, 0])}
-    )
+    biased = b.FunctionBlock(inputs={"Y": b.Vector(2)}, outputs={"y": lambda t, x, u, p: u.Y + np.array([0.5, 0])})
     result = Scenario("case1-safe").diagram().insert("plant.Y", sensor=biased).simulate(4, 1e-3)
     assert result["barrier.h"].min() > result.summary["min_h"] + 0.49
     assert not result.safe
@@ -70,9 +66,7 @@ def test_the_true_output_is_judged_and_not_the_measured_one():
 
 def test_the_requirement_outlives_the_barrier():
     loop = (
-        Scenario("case1-unsafe")
-        .diagram()
-        .swap(controller=b.Constant(0, port="U"), barrier=b.Constant(1, port="sign"))
+        Scenario("case1-unsafe").diagram().swap(controller=b.Constant(0, port="U"), barrier=b.Constant(1, port="sign"))
     )
     assert loop.simulate(1.5, 1e-3).summary["safe"] is False
 

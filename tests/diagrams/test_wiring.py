@@ -20,10 +20,7 @@ def pair():
     "build, message",
     [
         (lambda: pair().connect("c.y", "g.u"), r"connect c\.y \(vector of 2\) to g\.u \(scalar\)"),
-        (
-            lambda: pair().connect("a.y", "g.u").connect("g.y", "g.u"),
-            r"g\.y to g\.u: it is already fed by a\.y",
-        ),
+        (lambda: pair().connect("a.y", "g.u").connect("g.y", "g.u"), r"g\.y to g\.u: it is already fed by a\.y"),
         (lambda: pair().connect("a.Y", "g.u"), r"a\.Y to g\.u: a has no output Y: did you mean y"),
         (lambda: pair().connect("a.y", "gg.u"), r"a\.y to gg\.u: there is no block gg: did you mean g"),
         (lambda: pair().connect("a", "g.u"), "block.port"),
@@ -33,9 +30,7 @@ def pair():
         (lambda: pair().expose(u="g.u").simulate(1, 1), "input u has no source"),
         (lambda: pair().connect("g.y", "g.u").simulate(1, 1), r"algebraic loop: g\.y -> g\.y"),
         (
-            lambda: Diagram(a=b.Constant(1).with_units(y="K"), g=b.Gain(1).with_units(u="m")).connect(
-                "a.y", "g.u"
-            ),
+            lambda: Diagram(a=b.Constant(1).with_units(y="K"), g=b.Gain(1).with_units(u="m")).connect("a.y", "g.u"),
             r"scalar in K\) to g\.u \(scalar in m",
         ),
         (
@@ -54,9 +49,7 @@ def test_mistakes_name_both_ends(build, message):
 
 
 def test_feedthrough_is_per_port():
-    both = b.FunctionBlock(
-        inputs=["u"], outputs={"free": lambda t, x, u, p: t, "direct": lambda t, x, u, p: u.u + 1}
-    )
+    both = b.FunctionBlock(inputs=["u"], outputs={"free": lambda t, x, u, p: t, "direct": lambda t, x, u, p: u.u + 1})
     loop = Diagram(both=both, g=b.Gain(3)).connect("both.free", "g.u").connect("g.y", "both.u")
     for engine in ("python", "compiled", "fmu"):
         assert loop.simulate(1, 1, engine=engine)["both.direct"].tolist() == [1, 4]
@@ -87,9 +80,7 @@ def test_random_wiring_solves_its_linear_system_or_names_a_true_loop(feeds):
 
 
 def test_a_diagram_is_a_block_with_its_own_parameters_and_ties():
-    inner = (
-        Diagram(first=b.Gain(2), second=b.Gain(2)).connect("first.y", "second.u").tie("first.k", "second.k")
-    )
+    inner = Diagram(first=b.Gain(2), second=b.Gain(2)).connect("first.y", "second.u").tie("first.k", "second.k")
     inner.expose(u="first.u", y="second.y")
     loop = Diagram(source=decay(), square=Diagram(core=inner).expose(u="core.u", y="core.y")).connect(
         "source.y", "square.u"
@@ -104,9 +95,7 @@ def test_swap_gives_a_new_diagram_and_rewires_by_name():
     adaptive = Scenario("case1-unsafe", {"simulation.stop": 1}).diagram()
     frozen = adaptive.swap(identifier=b.FixedEstimate(lam=8, b=7))
     assert frozen.simulate(1, 1e-3).summary["b_hat"] == 7
-    assert_agree(
-        frozen.swap(identifier=adaptive["identifier"]).simulate(1, 1e-3), adaptive.simulate(1, 1e-3), 0
-    )
+    assert_agree(frozen.swap(identifier=adaptive["identifier"]).simulate(1, 1e-3), adaptive.simulate(1, 1e-3), 0)
     with pytest.raises(b.WiringError, match="identifier has no output"):
         adaptive.swap(identifier=b.Constant(1))
 
@@ -114,12 +103,7 @@ def test_swap_gives_a_new_diagram_and_rewires_by_name():
 def test_ties_follow_until_a_follower_is_set():
     nominal = Scenario("case1-safe", {"identifier.enabled": False}).diagram()
     assert nominal.with_parameters({"plant.b": 6}).parameters["identifier.b"] == 6
-    assert (
-        nominal.with_parameters({"identifier.b": 4})
-        .with_parameters({"plant.b": 6})
-        .parameters["identifier.b"]
-        == 4
-    )
+    assert nominal.with_parameters({"identifier.b": 4}).with_parameters({"plant.b": 6}).parameters["identifier.b"] == 4
     with pytest.raises(b.InputError, match=r"plant\.b must be positive"):
         nominal.with_parameters({"plant.b": 0})
 

@@ -33,9 +33,7 @@ def test_sources_compile_alone_and_export_every_function_without_a_prefix(export
         cwd=unpacked / "sources",
         check=True,
     )
-    functions = re.findall(
-        r"_Export \w+TYPE +(\w+);", (unpacked / "sources" / f"fmi{version}Functions.h").read_text()
-    )
+    functions = re.findall(r"_Export \w+TYPE +(\w+);", (unpacked / "sources" / f"fmi{version}Functions.h").read_text())
     assert len(functions) >= 44
     for binary in (tmp_path / "again.so", *unpacked.glob("binaries/*/*")):
         assert [name for name in functions if not hasattr(ctypes.CDLL(str(binary)), name)] == []
@@ -45,15 +43,7 @@ def test_sources_compile_alone_and_export_every_function_without_a_prefix(export
 def test_a_c_host_runs_it_without_python(exported, tmp_path):
     unpacked = Path(fmpy.extract(exported("fmi2") / "closed_loop.fmu", tmp_path / "fmu"))
     subprocess.run(
-        [
-            *_toolchain.compiler(),
-            ROOT / "examples/host.c",
-            "-I",
-            unpacked / "sources",
-            "-o",
-            tmp_path / "host",
-            "-ldl",
-        ],
+        [*_toolchain.compiler(), ROOT / "examples/host.c", "-I", unpacked / "sources", "-o", tmp_path / "host", "-ldl"],
         check=True,
     )
     command = [
@@ -64,9 +54,7 @@ def test_a_c_host_runs_it_without_python(exported, tmp_path):
         "2000",
     ]
     done = subprocess.run(command, env={"LD_DEBUG": "files"}, capture_output=True, text=True, check=True)
-    assert float(done.stdout.split()[0]) == pytest.approx(
-        Scenario("case1-unsafe").run()["plant.y1"][700], rel=1e-9
-    )
+    assert float(done.stdout.split()[0]) == pytest.approx(Scenario("case1-unsafe").run()["plant.y1"][700], rel=1e-9)
     assert "closed_loop.so" in done.stderr
     assert "libpython" not in done.stderr
 
@@ -75,9 +63,7 @@ def test_a_c_host_runs_it_without_python(exported, tmp_path):
 
 
 def test_every_export_validates(folder):
-    assert {path.stem: validate_fmu(str(path)) for path in folder.glob("*.fmu")} == {
-        name: [] for name in NAMES
-    }
+    assert {path.stem: validate_fmu(str(path)) for path in folder.glob("*.fmu")} == {name: [] for name in NAMES}
 
 
 @pytest.mark.parametrize("options", [{}, {"fmi": 3}, {"backend": "pythonfmu"}], ids=str)
@@ -97,10 +83,7 @@ def test_awkward_names_and_text_stay_harmless(tmp_path, options):
     assert validate_fmu(str(path)) == []
     variables = fmpy.read_model_description(path).modelVariables
     assert all(re.fullmatch(r"[A-Za-z]\w*", v.name, re.ASCII) for v in variables)
-    assert [(v.name, v.unit) for v in variables if v.description == text] == [
-        ("time_", "<°C>"),
-        ("end_", None),
-    ]
+    assert [(v.name, v.unit) for v in variables if v.description == text] == [("time_", "<°C>"), ("end_", None)]
     loop = (
         Diagram(f=FMUBlock(path), t=b.TimeFunction("t"), v=b.Constant([10]))
         .connect("t.y", "f.time", "f.v_1")
@@ -144,9 +127,7 @@ def test_the_whole_state_moves_to_another_instance(folder, tmp_path, moment):
 
 
 def test_many_pythonfmu_runs_and_failures_in_one_process(tmp_path):
-    paths = [
-        export_fmu(decay(rate), tmp_path / str(rate) / "same.fmu", backend="pythonfmu") for rate in (1, 2)
-    ]
+    paths = [export_fmu(decay(rate), tmp_path / str(rate) / "same.fmu", backend="pythonfmu") for rate in (1, 2)]
     loop = Diagram(a=FMUBlock(paths[0]), b=FMUBlock(paths[1]))
     for _ in range(15):
         result = loop.simulate(0.01, 0.01)
@@ -189,14 +170,9 @@ def test_overrides_take_effect_and_the_gains_follow(exported, kind):
         "barrier.beta": 2,
     }
     values |= {"identifier.lambda0": 9, "identifier.b0": 4, "plant.epsilon": 1.2, "identifier.period": 0.25}
-    starts = {key.replace(".", "_"): value for key, value in values.items()} | {
-        "barrier_kappa_2": 4,
-        "plant_Y0_1": -5,
-    }
+    starts = {key.replace(".", "_"): value for key, value in values.items()} | {"barrier_kappa_2": 4, "plant_Y0_1": -5}
     hosted_run = fmpy.simulate_fmu(exported(kind) / "closed_loop.fmu", stop_time=1, start_values=starts)
-    expected = Scenario(
-        "case1-unsafe", values | {"barrier.kappa[1]": 4, "plant.Y0[0]": -5, "simulation.stop": 1}
-    ).run()
+    expected = Scenario("case1-unsafe", values | {"barrier.kappa[1]": 4, "plant.Y0[0]": -5, "simulation.stop": 1}).run()
     np.testing.assert_allclose(hosted_run["U"], expected["controller.U"], atol=1e-6)
     assert [hosted_run["lambda_hat"][-1], hosted_run["b_hat"][-1]] == pytest.approx([11, 6], abs=1e-3)
 
@@ -243,9 +219,7 @@ def test_any_communication_step(folder, step):
     result = fmpy.simulate_fmu(folder / "closed_loop.fmu", stop_time=count * step, output_interval=step)
     expected = Scenario("case1-unsafe", {"simulation.stop": 1.3}).run()
     assert len(result) == count + 1
-    np.testing.assert_allclose(
-        result["y1"], np.interp(result["time"], expected.time, expected["plant.y1"]), atol=0.02
-    )
+    np.testing.assert_allclose(result["y1"], np.interp(result["time"], expected.time, expected["plant.y1"]), atol=0.02)
     np.testing.assert_allclose(result["b_hat"], np.where(result["time"] < 0.5 - 1e-9, 7, 5), atol=1e-3)
 
 
@@ -254,16 +228,12 @@ def test_sampled_blocks_keep_their_own_clock(tmp_path, backend):
     path = export_fmu(Diagram(d=decay().every(2)), tmp_path / "slow.fmu", step=0.01, backend=backend)
     assert fmpy.read_model_description(path).modelExchange is None
     result = fmpy.simulate_fmu(path, stop_time=0.5, output_interval=1 / 60)
-    np.testing.assert_allclose(
-        result["d_y"], np.exp(-0.02 * np.floor(result["time"] / 0.02 + 1e-9)), rtol=1e-8
-    )
+    np.testing.assert_allclose(result["d_y"], np.exp(-0.02 * np.floor(result["time"] / 0.02 + 1e-9)), rtol=1e-8)
 
 
 def test_the_switch_of_m_is_a_time_event(tmp_path):
     path = export_fmu(b.Delta(M=8, c=1, M_early=1, t_M=0.3), tmp_path / "d.fmu", inputs={"sign": 1})
-    result = fmpy.simulate_fmu(
-        path, fmi_type="ModelExchange", output_interval=0.5, start_values={"t_M": 0.123}
-    )
+    result = fmpy.simulate_fmu(path, fmi_type="ModelExchange", output_interval=0.5, start_values={"t_M": 0.123})
     assert result["delta"][result["time"] == 0.123] == pytest.approx(np.array([1, 8]) * np.exp(-0.123))
 
 
@@ -283,15 +253,10 @@ def test_dependencies_are_declared_per_port(folder):
 
 def test_native_dependencies_are_exact(exported):
     description = fmpy.read_model_description(exported("fmi2") / "plant.fmu")
-    needs = {
-        u.variable.name: [d.name for d in u.dependencies]
-        for u in description.outputs + description.derivatives
-    }
+    needs = {u.variable.name: [d.name for d in u.dependencies] for u in description.outputs + description.derivatives}
     assert needs["y1"] == needs["Y_1"] == ["plant_state_1"]
     assert needs["der_plant_state_1"] == ["plant_state_2"]
-    assert {u.variable.name: [d.name for d in u.dependencies] for u in description.initialUnknowns}[
-        "Y_2"
-    ] == ["Y0_2"]
+    assert {u.variable.name: [d.name for d in u.dependencies] for u in description.initialUnknowns}["Y_2"] == ["Y0_2"]
 
 
 # 7. Paths (every exported and unpacked folder above has a space, a % and an accent too)
@@ -299,11 +264,12 @@ def test_native_dependencies_are_exact(exported):
 
 def test_an_awkward_temporary_folder(tmp_path):
     (scratch := tmp_path / "tmp é 5%").mkdir()
-    code = "from helpers import *\nfor e in ('fmu', 'pythonfmu'): print(Diagram(d=decay()).simulate(1, 0.01, engine=e)['d.y'][-1])"
+    code = (
+        "from helpers import *\n"
+        "for e in ('fmu', 'pythonfmu'): print(Diagram(d=decay()).simulate(1, 0.01, engine=e)['d.y'][-1])"
+    )
     environment = (
-        os.environ
-        | dict.fromkeys(("TMPDIR", "TEMP"), str(scratch))
-        | {"SAFECASCADE_CACHE": str(tmp_path / "é %")}
+        os.environ | dict.fromkeys(("TMPDIR", "TEMP"), str(scratch)) | {"SAFECASCADE_CACHE": str(tmp_path / "é %")}
     )
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=ROOT / "tests", env=environment, capture_output=True, check=True

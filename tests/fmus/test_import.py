@@ -39,9 +39,7 @@ def test_time_events_of_a_model_exchange_fmu(exported):
 
 def test_missing_dependencies_mean_feedthrough_unless_overridden(exported, tmp_path):
     path = altered(
-        exported("fmi2") / "plant.fmu",
-        tmp_path / "rod.fmu",
-        lambda text: re.sub(' dependencies="[^"]*"', "", text),
+        exported("fmi2") / "plant.fmu", tmp_path / "rod.fmu", lambda text: re.sub(' dependencies="[^"]*"', "", text)
     )
     loop = Scenario("case1-unsafe").diagram()
     with pytest.raises(b.WiringError, match="algebraic loop"):
@@ -84,10 +82,7 @@ def test_integers_booleans_and_named_groups_of_another_tools_fmu(tmp_path):
         ({"keep": lambda name: "binaries" not in name}, "no binary for this platform"),
         ({"keep": lambda name: "xml" not in name}, "no modelDescription.xml"),
         ({"description": lambda text: text[:300]}, "cannot be read"),
-        (
-            {"description": lambda text: text.replace('Identifier="delta', 'Identifier="../delta')},
-            "no plain name",
-        ),
+        ({"description": lambda text: text.replace('Identifier="delta', 'Identifier="../delta')}, "no plain name"),
     ],
 )
 def test_bad_archives(exported, tmp_path, change, message):

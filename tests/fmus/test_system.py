@@ -35,9 +35,7 @@ def test_the_ssp_is_valid_and_wires_every_input_once(folder):
         assert sorted(inputs) == sorted(
             (wire.get("endElement"), wire.get("endConnector")) for wire in root.iter("{*}Connection")
         )
-        boxes = sorted(
-            (float(box.get("x1")), float(box.get("x2"))) for box in root.iter("{*}ElementGeometry")
-        )
+        boxes = sorted((float(box.get("x1")), float(box.get("x2"))) for box in root.iter("{*}ElementGeometry"))
         assert len(boxes) == 5
         assert np.all(np.diff(np.ravel(boxes)) > 0)
     assert (folder / "system.ssp").exists()
@@ -50,10 +48,7 @@ def test_the_modelica_model_has_the_wires_of_the_ssp(exported):
         wires = list(etree.fromstring(archive.read("SystemStructure.ssd")).iter("{*}Connection"))
     assert model.count("connect(") == len(wires)
     for wire in wires:
-        assert (
-            "connect({startElement}.{startConnector}, {endElement}.{endConnector});".format_map(wire.attrib)
-            in model
-        )
+        assert "connect({startElement}.{startConnector}, {endElement}.{endConnector});".format_map(wire.attrib) in model
         assert f'importFMU("{wire.get("endElement")}.fmu"' in script
 
 
@@ -88,17 +83,16 @@ def test_a_nominal_loop_follows_its_plant_in_the_host(tmp_path):
     export_system(scenario, tmp_path, backend="pythonfmu")
     hosted = Diagram(f=FMUBlock(tmp_path / "closed_loop.fmu", parameters={"plant_b": 2})).simulate(0.2, 1e-3)
     assert "f.b_hat" not in hosted
-    np.testing.assert_allclose(
-        hosted["f.U"], scenario.with_values({"plant.b": 2}).run()["controller.U"], atol=1e-7
-    )
+    np.testing.assert_allclose(hosted["f.U"], scenario.with_values({"plant.b": 2}).run()["controller.U"], atol=1e-7)
 
 
 def test_a_users_module_travels_inside_the_fmu(tmp_path):
     (home := tmp_path / "home").mkdir()
-    (home / "mine.py").write_text(
-        "from scipy.special import j0\ndef wave(t):\n    return j0(t) if t > 0 else 7\n"
+    (home / "mine.py").write_text("from scipy.special import j0\ndef wave(t):\n    return j0(t) if t > 0 else 7\n")
+    export = (
+        "import mine; from safecascade import blocks, fmus;"
+        "fmus.export_fmu(blocks.TimeFunction(mine.wave), '../m.fmu', backend='pythonfmu')"
     )
-    export = "import mine; from safecascade import blocks, fmus; fmus.export_fmu(blocks.TimeFunction(mine.wave), '../m.fmu', backend='pythonfmu')"
     subprocess.run([sys.executable, "-c", export], cwd=home, check=True)
     assert Diagram(f=FMUBlock(tmp_path / "m.fmu")).simulate(1, 1)["f.y"] == pytest.approx([7, 0.7651976866])
     with zipfile.ZipFile(tmp_path / "m.fmu") as archive:

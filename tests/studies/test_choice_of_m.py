@@ -23,9 +23,7 @@ def test_the_theorems_bound(name, bound):
 
 def test_the_huge_bound_agrees_with_a_simulation_of_its_ingredients_and_is_refused():
     loop = Scenario("case1-unsafe", NOMINAL | {"delta.M": 0}).diagram()
-    early, late = (
-        loop.simulate(*times, engine="continuous", record="all") for times in ((0.002, 1e-5), (0.5, 1e-3))
-    )
+    early, late = (loop.simulate(*times, engine="continuous", record="all") for times in ((0.002, 1e-5), (0.5, 1e-3)))
     t_M = np.interp(0, -early["barrier.H"][:, 1], early.time)
     design = {"kappa": [23, 3], "b": 5}
     w = (
@@ -42,12 +40,11 @@ def test_the_huge_bound_agrees_with_a_simulation_of_its_ingredients_and_is_refus
 def test_the_adaptive_theorem_is_piecewise_and_excites_the_identifier():
     loop = Scenario("case2-safe", {"delta.M": "theorem"})
     chosen, nominal = choose_M(loop, rule="theorem"), theorem_bound(loop.with_values(NOMINAL))
-    assert chosen.M > nominal.bound
+    assert nominal.bound < chosen.M
     assert 0 < chosen.t_M <= nominal.t_M
     result = loop.run(engine="compiled")
     np.testing.assert_allclose(
-        -result["delta.delta"] * np.exp(12 * result.time),
-        np.where(result.time < chosen.t_M, chosen.M_early, chosen.M),
+        -result["delta.delta"] * np.exp(12 * result.time), np.where(result.time < chosen.t_M, chosen.M_early, chosen.M)
     )
     assert result["controller.U"][0] != 0
     assert result.summary["lambda_error"] < 1e-3
@@ -58,7 +55,7 @@ def test_the_adaptive_theorem_is_piecewise_and_excites_the_identifier():
 def test_auto_is_the_least_that_works_plus_its_margin(name, adaptive):
     chosen = choose_M(scenario(name, adaptive))
     assert chosen.least == pytest.approx(LEAST[name][adaptive], rel=0.03)
-    assert chosen.M == pytest.approx(1.1 * chosen.least)
+    assert pytest.approx(1.1 * chosen.least) == chosen.M
     assert chosen.worst == ((8, 3) if adaptive else None)
     worst = {"plant.lambda": 8, "plant.b": 3} if adaptive else {}
     verdicts = [

@@ -42,30 +42,16 @@ def test_a_diagram_sweeps_its_own_blocks():
 
 
 def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, cli, monkeypatch):
-    arguments = [
-        "sweep",
-        "case1-unsafe",
-        "--vary",
-        "plant.b=3:7:25",
-        "--vary",
-        "delta.M=1000:9000:24",
-        "--jobs",
-        "1",
-    ]
+    arguments = ["sweep", "case1-unsafe", "--vary", "plant.b=3:7:25", "--vary", "delta.M=1000:9000:24", "--jobs", "1"]
     process = subprocess.Popen([sys.executable, "-m", "safecascade", *arguments, "--out", tmp_path / "cut"])
-    while (
-        process.poll() is None
-        and sum(path.read_bytes().count(b"\n") for path in tmp_path.glob("cut/*.jsonl")) < 300
-    ):
+    while process.poll() is None and sum(path.read_bytes().count(b"\n") for path in tmp_path.glob("cut/*.jsonl")) < 300:
         time.sleep(0.01)
     process.kill()
     process.wait()
     (journal,) = tmp_path.glob("cut/*.jsonl")
     journal.write_bytes(journal.read_bytes()[:-9])
     runs, attempt = [], _sweep.attempt
-    monkeypatch.setattr(
-        _sweep, "attempt", lambda *given, **options: runs.append(1) or attempt(*given, **options)
-    )
+    monkeypatch.setattr(_sweep, "attempt", lambda *given, **options: runs.append(1) or attempt(*given, **options))
     assert cli(*arguments, "--out", "cut", "--set", "plant.lambda=9")[0] == 0
     assert len(runs) == 600  # another scenario takes nothing from the journal
     assert cli(*arguments, "--out", "cut")[0] == 0
