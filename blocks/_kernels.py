@@ -133,7 +133,9 @@ def _enough(table: Array, n: int, epsilon: float, c: float, cause: str, remedy: 
         chi = [math.comb(n, i) * c ** (n - i) for i in range(n + 1)]
         terms = np.where(table == 0, 0.0, p_weights(cosh_weights(1, epsilon, c, len(table)), chi)[:, None] * table)
         for size in range(DEFAULT_TERMS, _limits.SERIES_TERMS + 1, 8):
-            peak, sizes = np.abs(terms[:size].sum(axis=0)).max(), np.abs(terms[:size])
+            # p itself vanishes where χ(D) annihilates g, so the first term also counts as a scale.
+            sizes = np.abs(terms[:size])
+            peak = np.maximum(np.abs(terms[:size].sum(axis=0)), sizes[0]).max()
             if sizes[-2:].max() <= 1e-10 * peak and ROUNDING * sizes.sum(axis=0).max() <= 1e-8 * peak:
                 return size
     raise InputError(f"{cause}, so the series for p(1, t) cannot be summed in double precision: {remedy}")

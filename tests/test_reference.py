@@ -126,6 +126,11 @@ def test_nonlinear_barriers(h, curve, start):
     assert against_closed_form({"barrier.h": h, "plant.Y0": [start, 0]}, **curve).safe
 
 
+def test_a_boundary_that_settles_at_the_rate_c():
+    changes = {"barrier.h": "14*exp(-3*t) - y1", "controller.c": 3, "barrier.kappa": [23, 3]}
+    against_closed_form(changes, rho=lambda t: 14 * np.exp(-3 * t), alpha=-1)
+
+
 def test_a_nonlinear_moving_barrier_compiles():
     loop = Scenario(
         "case1-unsafe", {"barrier.h": "tanh(y1) + 0.5*exp(-t)", "plant.Y0": [-2, 0], "simulation.stop": 1.2}
