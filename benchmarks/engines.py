@@ -29,7 +29,7 @@ def per_step():
     runs |= {engine: contenders.by_safecascade(engine) for engine in ("python", "compiled")}
     for name, run in runs.items():
         np.testing.assert_allclose(run(), runs["numpy"](), rtol=1e-8, err_msg=name)
-    t = best(**runs, case_python=case("python"), case_compiled=case("compiled"))
+    t = best(15, **runs, case_python=case("python"), case_compiled=case("compiled"))
     t = {name: value / (4000 if name.startswith("case") else STEPS) for name, value in t.items()}
     print("µs per step:", ", ".join(f"{name} {1e6 * value:.3g}" for name, value in t.items()))
     report("simple loop: `python` / NumPy", t["python"] / t["numpy"], most=2)

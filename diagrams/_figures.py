@@ -108,7 +108,7 @@ def plot_field(result: Result) -> "Figure":
     rows = np.unique(np.searchsorted(effort, np.linspace(0, effort.max(initial=0), 300)))[: len(field)]
     x, t = np.meshgrid(result._notes["nodes"][: field.shape[1]], result.time[rows])
     figure = Figure(figsize=(11, 4.4), layout="constrained")
-    axes: Any = figure.add_subplot(121, projection="3d", xlabel="$t$", ylabel="$x$", zlabel="$u(x, t)$")
+    axes: Any = figure.add_subplot(121, projection="3d", xlabel="$t$", ylabel="$x$", title="$u(x, t)$")
     flat = figure.add_subplot(122, xlabel="$t$", ylabel="$x$")
     if len(rows) > 1:
         peak = np.abs(field).max() or 1.0
@@ -120,5 +120,5 @@ def plot_field(result: Result) -> "Figure":
         figure.colorbar(flat.pcolormesh(t, x, field[rows], shading="gouraud", **colours), label="$u(x, t)$")
     axes.set_box_aspect((1.5, 1, 0.8), zoom=0.95)
     axes.view_init(24, -62)
-    axes.zaxis.labelpad = 10
+    axes.locator_params(nbins=5)
     return figure

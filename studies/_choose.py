@@ -72,10 +72,12 @@ def _by_theorem(subject: Subject) -> ChosenM:
             'double precision: use "auto", which meets the real requirement'
         )
     method = f"1% above the paper's bound, {found.bound:.3g}, with t_M = {found.t_M:.3g}."
-    if found.M_early is None:
-        return ChosenM(1.01 * found.bound, found.bound, None, None, None, method)
-    method += f" Before t_M it is {found.M_early:.3g}. {NOT_A_PROOF}"
-    return ChosenM(1.01 * found.bound, found.bound, None, found.M_early, found.t_M, method)
+    M = 1.01 * found.bound
+    if found.silent_M is None:
+        return ChosenM(M, found.bound, None, None, None, method)
+    # The paper allows any amplitude before t_M, but its bound holds only if δ has been this large from the start.
+    early = 1.02 * M if abs(M - found.silent_M) < 0.01 * M else M
+    return ChosenM(M, found.bound, None, early, found.t_M, f"{method} Before t_M it is {early:.6g}. {NOT_A_PROOF}")
 
 
 def _least(subject: Subject, margin: float) -> ChosenM:

@@ -27,13 +27,14 @@ SMALL = 1e-3
 class TheoremBound:
     """M must exceed `bound` from `t_M` on; if hₙ never reaches zero, `t_M` is infinite and `bound` is 0.
 
-    `log10_bound` is still finite where `bound` overflows. `M_early` is the adaptive loop's amplitude before t_M.
+    `log10_bound` is still finite where `bound` overflows. Before t_M, an adaptive loop must avoid the
+    amplitude `silent_M`, which makes U(0) zero and so may leave the identifier unexcited.
     """
 
     bound: float
     log10_bound: float
     t_M: float
-    M_early: float | None
+    silent_M: float | None
 
 
 def theorem_bound(system: Scenario | Diagram, *, stop: float | None = None, step: float | None = None) -> TheoremBound:
@@ -47,16 +48,17 @@ def bound_for(subject: Subject) -> TheoremBound:
     if not subject.model.only(Estimator) or subject.bounds is None:
         plant = subject.values(Plant)
         modes = target.modes((plant["lam"], plant["b"]))
-        t_M, early = target.first_zero(modes, plant["b"]), None
+        t_M, silent = target.first_zero(modes, plant["b"]), None
         logarithm = target.log10_bound(modes, t_M)
     else:
-        # The paper needs U(0) ≠ 0 to excite the identifier. An amplitude this small cannot cancel the rest of U.
-        early = small_amplitude(subject)
-        t_M = -max(search(lambda plant: -target.simulated_zero(plant, early), subject.bounds, 5, 0).values())
+        small = small_amplitude(subject)
+        bare, pushed = _first_input(subject, 0), _first_input(subject, small)
+        silent = small * bare / (bare - pushed) if bare != pushed else None
+        t_M = -max(search(lambda plant: -target.simulated_zero(plant), subject.bounds, 5, 0).values())
         logarithm = max(
             search(lambda plant: target.log10_bound(target.modes(plant), t_M), subject.bounds, 5, 0).values()
         )
-    return TheoremBound(10**logarithm if logarithm < 308 else math.inf, logarithm, t_M, early)
+    return TheoremBound(10**logarithm if logarithm < 308 else math.inf, logarithm, t_M, silent)
 
 
 def with_amplitude(subject: Subject, M: float) -> dict[str, float]:
@@ -64,9 +66,13 @@ def with_amplitude(subject: Subject, M: float) -> dict[str, float]:
     return {f"{subject.part(Delta)[0]}.{key}": M for key in ("M", "M_early") if key in subject.values(Delta)}
 
 
+def _first_input(subject: Subject, M: float) -> float:
+    U = subject.run(None, with_amplitude(subject, M), subject.step, record="all", engine="python")._part("U")
+    return float(U[0]) if U is not None and len(U) else 0.0
+
+
 def small_amplitude(subject: Subject) -> float:
-    first = subject.run(None, with_amplitude(subject, 0), subject.step, record="all", engine="python")._part("U")
-    return float(SMALL * abs(first[0]) if first is not None and len(first) and first[0] else 1.0)
+    return SMALL * abs(_first_input(subject, 0)) or 1.0
 
 
 class _Target:
@@ -127,12 +133,12 @@ class _Target:
             return math.inf
         return float(brentq(scaled, times[crossing - 1], times[crossing], xtol=1e-300, rtol=1e-12)) if crossing else 0.0
 
-    def simulated_zero(self, plant: Point, early: float) -> float:
+    def simulated_zero(self, plant: Point) -> float:
         """The same under the adaptive law, whose input error has no closed form: a run, and one with finer steps."""
         subject = self.subject
         step, stop, zero = subject.step, subject.horizon(), math.inf
         for _ in range(2):
-            run = subject.run(plant, with_amplitude(subject, early), stop, step=step, record=self.keys)
+            run = subject.run(plant, with_amplitude(subject, 0), stop, step=step, record=self.keys)
             h_n = self.h_n(*(run[key] for key in self.keys))
             if not (below := np.flatnonzero(h_n < -1e-9 * h_n[0])).size:
                 break

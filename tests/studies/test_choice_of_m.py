@@ -37,17 +37,20 @@ def test_the_huge_bound_agrees_with_a_simulation_of_its_ingredients_and_is_refus
         Scenario("case1-unsafe", NOMINAL | {"delta.M": "theorem"}).run()
 
 
-def test_the_adaptive_theorem_is_piecewise_and_excites_the_identifier():
+def test_the_adaptive_theorem_is_safe_only_with_a_large_early_amplitude():
     loop = Scenario("case2-safe", {"delta.M": "theorem"})
     chosen, nominal = choose_M(loop, rule="theorem"), theorem_bound(loop.with_values(NOMINAL))
-    assert nominal.bound < chosen.M
+    assert chosen.M_early >= chosen.M > nominal.bound
     assert 0 < chosen.t_M <= nominal.t_M
-    result = loop.run(engine="compiled")
-    np.testing.assert_allclose(
-        -result["delta.delta"] * np.exp(12 * result.time), np.where(result.time < chosen.t_M, chosen.M_early, chosen.M)
-    )
-    assert result["controller.U"][0] != 0
-    assert result.summary["lambda_error"] < 1e-3
+    assert check(loop).safe
+    as_the_paper_allows = {"delta.M": chosen.M, "delta.t_M": chosen.t_M, "delta.M_early": 1}
+    assert loop.with_values(as_the_paper_allows).run(engine="compiled").summary["min_h"] < -0.4
+
+
+def test_the_amplitude_that_would_not_excite_the_identifier():
+    loop = Scenario("case1-safe", {"simulation.stop": 0.001})
+    first = loop.with_values({"delta.M": theorem_bound(loop).silent_M}).run()["controller.U"][0]
+    assert first == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", LEAST)
