@@ -3,14 +3,16 @@
 import ctypes
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from simple_loop import GAIN, MOMENT, NO_INTEGRALS, START, STEP, STEPS, feedback, integrands, push, rod_rate
+from timing import Run
 
 
-def by_numpy():
-    def run():
+def by_numpy() -> Run:
+    def run() -> np.ndarray:
         table, x, z = np.empty((STEPS + 1, 30)), START, NO_INTEGRALS
         for k in range(1, STEPS + 1):
             U = feedback(x, push((k - 1) * STEP))
@@ -21,7 +23,7 @@ def by_numpy():
     return run
 
 
-def by_c():
+def by_c() -> Run:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         source, built = Path(__file__).with_name("simple_loop.c"), Path(folder, "loop.so")
         subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", built, "-lm"], check=True)
@@ -29,7 +31,7 @@ def by_c():
     simulate.argtypes = [ctypes.c_int, ctypes.c_double, *[ctypes.c_void_p] * 3]
     first = np.r_[START, NO_INTEGRALS]
 
-    def run():
+    def run() -> np.ndarray:
         table = np.empty((STEPS + 1, 30))
         table[0] = first
         simulate(STEPS, STEP, GAIN.ctypes.data, MOMENT.ctypes.data, table.ctypes.data)
@@ -38,7 +40,7 @@ def by_c():
     return run
 
 
-def by_safecascade(engine):
+def by_safecascade(engine: str) -> Run:
     from safecascade.blocks import FunctionBlock, Scalar, Vector
     from safecascade.diagrams import Diagram
 
@@ -64,7 +66,7 @@ def by_safecascade(engine):
     return lambda: loop.simulate(STEPS * STEP, STEP, engine=engine)["rod.x"][-1]
 
 
-def by_pathsim():
+def by_pathsim() -> Run:
     from pathsim import Connection, Simulation, blocks
     from pathsim.solvers import EUF
 
@@ -80,20 +82,20 @@ def by_pathsim():
     ]
     simulation = Simulation([rod, sums, law, source, scope], wires, dt=STEP, Solver=EUF, log=False)
 
-    def run():
+    def run() -> np.ndarray:
         simulation.run(STEPS * STEP, reset=True)
         return scope.read()[1][:22, STEPS]
 
     return run
 
 
-def by_jaxonomy():
+def by_jaxonomy() -> Run:
     import jax.numpy as jnp
     import jaxonomy
     from jaxonomy import library
     from jaxonomy.framework import DependencyTicket
 
-    def euler(name, rate, first, inputs):
+    def euler(name: str, rate: Callable, first: np.ndarray, inputs: int) -> jaxonomy.LeafSystem:
         system = jaxonomy.LeafSystem(name=name)
         for _ in range(inputs):
             system.declare_input_port()
@@ -120,7 +122,7 @@ def by_jaxonomy():
     context, options = diagram.create_context(), jaxonomy.SimulatorOptions(buffer_length=STEPS + 100)
     recorded = {"x": rod.output_ports[0], "z": sums.output_ports[0]}
 
-    def run():
+    def run() -> np.ndarray:
         result = jaxonomy.simulate(diagram, context, (0.0, STEPS * STEP), options=options, recorded_signals=recorded)
         return np.asarray(result.outputs["x"])[STEPS - 1]  # a row is logged after its update
 

@@ -7,7 +7,7 @@ import tempfile
 import tracemalloc
 from pathlib import Path
 
-from timing import best, report, seconds  # isort: skip
+from timing import Run, best, report, seconds  # isort: skip
 
 import contenders
 import numpy as np
@@ -18,13 +18,13 @@ from safecascade.diagrams import Scenario
 CASE = Scenario("case1-unsafe")
 
 
-def case(engine, changes=None, **options):
+def case(engine: str, changes: dict | None = None, **options: int) -> Run:
     scenario = CASE.with_values(changes or {})
     loop = scenario.diagram()
     return lambda: loop.simulate(scenario.stop, scenario.step, engine=engine, progress=False, **options)
 
 
-def per_step():
+def per_step() -> None:
     runs = {name: getattr(contenders, f"by_{name}")() for name in ("numpy", "c", "jaxonomy", "pathsim")}
     runs |= {engine: contenders.by_safecascade(engine) for engine in ("python", "compiled")}
     for name, run in runs.items():
@@ -39,14 +39,14 @@ def per_step():
     report("case1-unsafe, per step: NumPy / `compiled`", t["numpy"] / t["case_compiled"], least=12)
 
 
-def cold(code):
+def cold(code: str) -> float:
     """A new process with an empty cache, imports included."""
     with tempfile.TemporaryDirectory() as cache:
         options = {"env": os.environ | {"SAFECASCADE_CACHE": cache}, "cwd": Path(__file__).parent, "check": True}
         return seconds(lambda: subprocess.run([sys.executable, "-c", code], **options))
 
 
-def first_compile():
+def first_compile() -> None:
     ours = "from safecascade.diagrams import Scenario; Scenario('case1-unsafe', %r).run(engine='compiled')"
     codes = ["import contenders; contenders.by_jaxonomy()()", *(ours % {"grid.intervals": n} for n in (20, 200))]
     peer, small, large = np.min([[cold(code) for code in codes] for _ in range(3)], axis=0)
@@ -55,12 +55,12 @@ def first_compile():
     report("the same with 200 intervals", large / peer, most=3)
 
 
-def long_runs():
+def long_runs() -> None:
     for engine in ("python", "compiled"):
         # The state is below the smallest normal number from about t = 240.
         short, long = (case(engine, {"simulation.stop": stop}, record_every=1000) for stop in (40, 400))
         # Ten short runs in a row take as long as the long one, and so meet as much of the machine's noise.
-        t = best(3, short=lambda short=short: [short() for _ in range(10)], long=long)
+        t = best(5, short=lambda short=short: [short() for _ in range(10)], long=long)
         report(f"400 s / 40 s, `{engine}`", 10 * t["long"] / t["short"], most=11)
     peaks = []
     for stop in (40, 400):
@@ -72,7 +72,7 @@ def long_runs():
     report("peak memory, 400 s / 40 s, as many rows recorded", peaks[1] / peaks[0], most=1.1)
 
 
-def fine_grids():
+def fine_grids() -> None:
     euler = {"grid.scheme": "finite-difference", "plant.stepper": "euler", "simulation.step": 1e-5}
     schemes = {
         "finite differences, Euler": (euler, 15),

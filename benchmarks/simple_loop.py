@@ -3,6 +3,8 @@
 Every tool is given these same right-hand sides, so that what differs is the tool's own cost.
 """
 
+from types import ModuleType
+
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
@@ -17,7 +19,7 @@ MOMENT = np.r_[0, 0, np.sin(np.pi * NODES) / CELLS]
 START, NO_INTEGRALS = np.r_[10, 0, NODES**2 * np.sin(3 * np.pi * NODES)], np.zeros(8)
 
 
-def _regulator():
+def _regulator() -> np.ndarray:
     F, G = np.eye(CELLS + 2) + STEP * DYNAMICS, STEP * ENTRY
     cost = solve_discrete_are(F, G[:, None], np.diag(np.r_[1, 1, np.full(CELLS, 1 / CELLS)]), [[1]])
     return -(G @ cost @ F) / (1 + G @ cost @ G)
@@ -26,19 +28,19 @@ def _regulator():
 GAIN = _regulator()
 
 
-def rod_rate(x, U):
+def rod_rate(x: np.ndarray, U: float) -> np.ndarray:
     return DYNAMICS @ x + ENTRY * U
 
 
-def push(t, xp=np):
+def push(t: float, xp: ModuleType = np) -> float:
     return 3000.0 * xp.exp(-3.0 * t)
 
 
-def feedback(x, delta):
+def feedback(x: np.ndarray, delta: float) -> float:
     return GAIN @ x + delta
 
 
-def integrands(z, x, U, xp=np):
+def integrands(z: np.ndarray, x: np.ndarray, U: float, xp: ModuleType = np) -> np.ndarray:
     first, second, third = z[0], z[1], z[2]
     return xp.array(
         [MOMENT @ x, x[2], U, first * first, first * second, first * third, second * second, second * third]

@@ -2,17 +2,21 @@
 
 import os
 import time
+from collections.abc import Callable
+from typing import Any
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", JAX_PLATFORMS="cpu", LOG_LEVEL="ERROR")
 
+Run = Callable[[], Any]
 
-def seconds(run):
+
+def seconds(run: Run) -> float:
     began = time.perf_counter()
     run()
     return time.perf_counter() - began
 
 
-def best(rounds=7, **runs):
+def best(rounds: int = 7, **runs: Run) -> dict[str, float]:
     """The least time of each run, taking turns so that all see the same machine. The first call is not timed."""
     times = {name: [] for name in runs}
     for run in runs.values():
@@ -25,7 +29,7 @@ def best(rounds=7, **runs):
     return {name: min(values) for name, values in times.items()}
 
 
-def report(work, ratio, *, most=None, least=None):
+def report(work: str, ratio: float, *, most: float = 0, least: float | None = None) -> None:
     met = ratio <= most if least is None else ratio >= least
     target = f"at most {most:g}" if least is None else f"at least {least:g}"
     print(f"| {work} | {ratio:.3g} | {target} | {'met' if met else 'MISSED'} |", flush=True)

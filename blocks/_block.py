@@ -67,6 +67,8 @@ class Block:
     sampled = False
     #: True if `step` takes its inputs for samples of a moving signal, so that a step must not be split.
     _integrates_samples = False
+    #: Why the block cannot be traced, if that is known beforehand.
+    _opaque = ""
 
     def __init__(
         self,

@@ -1,10 +1,11 @@
 """What identifiers share: the regression in λ and b, and the set Θ."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ._block import Block, Equation, Names, Output, Parameter
+from ._block import Block, Names, Output, Parameter
 from ._controller import ESTIMATES
 from ._errors import InputError
 from ._grid import Grid, moment_rate, quadrature
@@ -24,7 +25,6 @@ class Estimator(Block):
         modes: int,
         bounds: tuple[Any, Any],
         initial: tuple[float, float],
-        equations: tuple[Equation, Equation],
         **parameters: Parameter,
     ) -> None:
         self.A, self.grid = paper_matrix(A), grid
@@ -44,7 +44,9 @@ class Estimator(Block):
         meaning = "lower, upper"
         super().__init__(
             inputs=inputs,
-            outputs={name: Output(ESTIMATES[name], f) for name, f in zip(ESTIMATES, equations, strict=True)},
+            outputs={
+                name: Output(signal, partial(self._element, i)) for i, (name, signal) in enumerate(ESTIMATES.items())
+            },
             parameters={
                 "epsilon": diffusivity(epsilon),
                 "lambda_bounds": Parameter(vector("lambda_bounds", bounds[0], 2, meaning), "bounds on λ", "1/s"),
@@ -66,6 +68,13 @@ class Estimator(Block):
                 first,
             )
         require(p.b_bounds[0] > 0, "b_bounds must be positive, got {}: the law divides by b", p.b_bounds[0])
+
+    def _estimates(self, x: Value, p: Names) -> Value:
+        """λ̂ and b̂."""
+        raise NotImplementedError
+
+    def _element(self, index: int, t: Value, x: Value, u: Names, p: Names) -> Value:
+        return self._estimates(x, p)[index]
 
     def _scales(self, p: Names) -> Value:
         """The factors on the rows of moments, drifts and regressors: ε for a mode's drift, else 1."""

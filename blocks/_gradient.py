@@ -35,7 +35,12 @@ class GradientIdentifier(Estimator):
         grid: Grid = DEFAULT_GRID,
     ) -> None:
         super().__init__(
-            *(A, epsilon, grid, 1, (lambda_bounds, b_bounds), (lambda0, b0), (self._lambda, self._b)),
+            A,
+            epsilon,
+            grid,
+            1,
+            (lambda_bounds, b_bounds),
+            (lambda0, b0),
             gain=Parameter(gain, "adaptation gain", "1/s"),
             bandwidth=Parameter(bandwidth, "bandwidth of the filters", "1/s"),
             floor=Parameter(floor, "size of the regressor below which adaptation slows"),
@@ -55,11 +60,8 @@ class GradientIdentifier(Estimator):
     def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
         return {"first": self._rows[0, :, :-1] @ np.concatenate([u.Y, u.u])}
 
-    def _lambda(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return np.clip(x[0], p.low[0], p.high[0])
-
-    def _b(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return np.clip(x[1], p.low[1], p.high[1])
+    def _estimates(self, x: Value, p: Names) -> Value:
+        return np.clip(x[:2], p.low, p.high)
 
     def derivative(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         estimate, lagged, phi = x.reshape(3, 2)

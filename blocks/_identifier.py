@@ -46,7 +46,12 @@ class Identifier(Estimator):
     ) -> None:
         self.window = integer("window", window, 1, _limits.WINDOW)
         super().__init__(
-            *(A, epsilon, grid, modes, (lambda_bounds, b_bounds), (lambda0, b0), (self._lambda, self._b)),
+            A,
+            epsilon,
+            grid,
+            modes,
+            (lambda_bounds, b_bounds),
+            (lambda0, b0),
             period=Parameter(period, "time T between updates", "s"),
         )
         moment, drift, regressor = self._rows
@@ -77,11 +82,8 @@ class Identifier(Estimator):
             "periods": np.zeros((self.window, 6)),
         }
 
-    def _lambda(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return p.estimate[0]
-
-    def _b(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return p.estimate[1]
+    def _estimates(self, x: Value, p: Names) -> Value:
+        return p.estimate
 
     def _rates(self, x: Value, u: Names, p: Names, owed: Value) -> tuple[Value, Value]:
         """The state's derivative, and the part of its first two rows that moves with Y and u.

@@ -1,6 +1,6 @@
 """What a port carries."""
 
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 
 from ._errors import InputError
 from ._grid import Grid
@@ -88,7 +88,3 @@ def mismatch(source: Signal, target: Signal) -> str | None:
     if source.unit and target.unit and source.unit != target.unit:
         return "give both ends the same unit, or put a Gain between them that converts"
     return None
-
-
-def described(signal: Signal, description: str) -> Signal:
-    return replace(signal, description=description)

@@ -22,10 +22,6 @@ _KEPT = 16
 _built: dict[Hashable, tuple[Program, ctypes.CDLL | None]] = {}
 
 
-class NoCompilerWarning(UserWarning):
-    pass
-
-
 class CompiledEngine(Engine):
     def __init__(self, model: Model, keys: Sequence[str], step: float, steps: int) -> None:
         super().__init__(model, keys, step, steps)
@@ -37,7 +33,6 @@ class CompiledEngine(Engine):
             warnings.warn(
                 "no C compiler was found, so the compiled engine runs on CasADi's slower evaluator: install one, "
                 "or the extra `ziglang`",
-                NoCompilerWarning,
                 stacklevel=5,
             )
         _begin(self.machine, step)

@@ -143,7 +143,8 @@ class Diagram:
         """
         new = copy.copy(self)
         for name, block in blocks.items():
-            self[name]
+            if name not in self:
+                raise WiringError(f"cannot swap {name}, which is not in the diagram: {suggest(name, self._blocks)}")
             new._blocks[name] = _own(name, block)
         new._ties = {a: b for a, b in self._ties.items() if not {a.split(".")[0], b.split(".")[0]} & set(blocks)}
         new._wires = {

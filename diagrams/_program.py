@@ -181,9 +181,17 @@ class Program:
         generator = ca.CodeGenerator("model", {"with_export": False, "static_aux": True, "verbose": False})
         for function in self.functions.values():
             generator.add(function)
-        # What runs at every step is worth the optimiser's time. The rest is larger, and runs seldom.
-        generated = re.sub(r"(/\* sc_(?:step|outputs|derivative):.*\*/\n)", r"\1SC_HOT ", generator.dump())
+        generated = re.sub(r"(/\* sc_(?:step|outputs|derivative):.*\n)((?:.*\n)*?\})", _tuned, generator.dump())
         return render("diagrams", "model.c.j2", generated=generated, program=self)
+
+
+def _tuned(function: re.Match[str]) -> str:
+    """Mark a function that runs at every step for the optimiser, and drop its tests for null arguments.
+
+    The rest is larger and runs seldom, so optimising it would only cost time. `sc_call_*` passes every argument.
+    """
+    body = re.sub(r"arg\[\d\]\? (arg\[\d\]\[\d+\]) : 0|if \(res\[\d\]!=0\) ", r"\1", function[2])
+    return f"{function[1]}SC_HOT {body}"
 
 
 def load(runner: Runner, layouts: Mapping[str, Layout], segments: Mapping[str, Value]) -> None:

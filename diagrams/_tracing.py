@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from safecascade.blocks._errors import TraceError
+from safecascade.blocks._slow import unwrapped
 from safecascade.blocks._values import Value
 
 from ._runner import Live, Runner, fitted
@@ -17,6 +18,12 @@ from ._tracer import CHECKS, Untraceable, lift
 
 
 class TracingRunner(Runner):
+    def prepare(self) -> None:
+        for live in self.lives.values():
+            if reason := unwrapped(live.block)._opaque:
+                raise untraceable(live.name, reason)
+        super().prepare()
+
     @contextmanager
     def inside(self, live: Live, t: Value = None) -> Iterator[None]:
         found = CHECKS.get().found

@@ -1,5 +1,7 @@
 """A block that cannot be traced, because it calls SciPy and branches, still exports through pythonfmu."""
 
+from typing import Any
+
 from scipy.special import erf
 
 from safecascade.blocks import FunctionBlock
@@ -7,7 +9,7 @@ from safecascade.diagrams import Scenario
 from safecascade.fmus import FMUBlock, export_fmu
 
 
-def soft_limit(t, x, u, p):
+def soft_limit(t: float, x: Any, u: Any, p: Any) -> float:
     if abs(u.command) < 1:
         return u.command
     return p.limit * erf(0.886 * u.command / p.limit)

@@ -12,7 +12,6 @@ import numpy as np
 from safecascade.blocks._block import Block, Names, Output, Parameter
 from safecascade.blocks._errors import InputError, suggest
 from safecascade.blocks._grid import Grid
-from safecascade.blocks._logic import Symbolic
 from safecascade.blocks._ports import Field, Scalar, Signal, Vector
 from safecascade.blocks._values import Value, choice
 from safecascade.diagrams._files import PathLike
@@ -45,6 +44,7 @@ class FMUBlock(Block):
     """
 
     sampled = True
+    _opaque = "an imported FMU is a binary, with no equations to trace: write its equations as a block"
 
     def __init__(
         self,
@@ -101,8 +101,6 @@ class FMUBlock(Block):
         return self._owners([variable for unknown in unknowns for variable in unknown.dependencies or ()], inputs)
 
     def prepare(self, p: Names) -> dict[str, Value]:
-        if any(isinstance(value, Symbolic) for value in vars(p).values()):
-            raise TypeError("an imported FMU is a binary, with no equations to trace")
         return {"_fmu": Instance(self.path, self._description, self.interface), "_sent": {}}
 
     def discretize(self, p: Names, dt: Value) -> dict[str, Value]:
