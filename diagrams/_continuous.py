@@ -30,7 +30,8 @@ class ContinuousEngine(PythonEngine):
         self.pending: list[tuple[Live, Array]] = []
         self.solver: Any = None
         self.now = 0.0
-        runner.discretize(self.step, [live.name for live in self.sampled])
+        runner.require_aligned(self.step, self.sampled)
+        runner.discretize(self.step, self.sampled)
         runner.start(0.0)
 
     def advance(self, rows: Array) -> None:

@@ -93,14 +93,14 @@ class Runner:
     def index_states(self) -> None:
         self._moving = [(live, live.block.step, np.zeros(len(live.x))) for live in self.lives.values() if len(live.x)]
 
-    def discretize(self, dt: Value, names: Iterable[str] | None = None) -> None:
-        for name in self.lives if names is None else names:
-            with self.inside(live := self.lives[name]):
+    def discretize(self, dt: Value, lives: Iterable[Live] | None = None) -> None:
+        for live in self.lives.values() if lives is None else lives:
+            with self.inside(live):
                 live.keep("stepping", live.block.discretize(live.p, dt))
 
-    def require_aligned(self, dt: Value) -> None:
+    def require_aligned(self, dt: Value, lives: Iterable[Live] | None = None) -> None:
         """A fixed step must divide every period, or updates would be shifted."""
-        for live in self.lives.values():
+        for live in self.lives.values() if lives is None else lives:
             first, period = live.block.schedule(live.p) or (None, None)
             for duration in [] if period is None else [first, period]:
                 steps = duration / dt
@@ -108,7 +108,8 @@ class Runner:
                     require(
                         np.abs(steps - np.floor(steps + 0.5)) <= 1e-12 * steps,
                         "period is not a whole number of steps, so its updates would be shifted: make it a "
-                        'multiple of the step, such as {}, or use the "continuous" engine',
+                        "multiple of the step, such as {}"
+                        + ("" if live.block.sampled else ', or use the "continuous" engine'),
                         np.ceil(steps) * dt,
                     )
 

@@ -79,6 +79,12 @@ def test_faulty_blocks_are_explained(options, message):
         )
 
 
+def test_a_sampled_block_cannot_update_between_its_steps():
+    block = b.FunctionBlock(outputs={}, x0=[0], step=lambda t, x, u, p, dt: x, update=lambda t, x, u, p: x, period=0.25)
+    with pytest.raises(b.InputError, match="not a whole number of steps"):
+        Diagram(f=block).simulate(1, 0.1, engine="continuous")
+
+
 def test_memory_follows_what_is_recorded():
     loop, peaks = Diagram(d=decay()), []
     for stop in (1, 100, 1000):
