@@ -13,8 +13,8 @@ from ._engine import Engine, columns, flushed
 from ._files import shipped
 from ._machine import Interpreter, Machine, Native
 from ._model import Model, split
-from ._program import Program, load
-from ._runner import SLACK, NotFinite, Runner
+from ._program import Program
+from ._runner import SLACK, NotFinite, Runner, load
 from ._structure import structure
 from ._tracing import untraceable
 
@@ -73,7 +73,7 @@ def _begin(machine: Machine, step: float) -> None:
 
 def _compile(model: Model, keys: Sequence[str], step: float) -> tuple[Program, ctypes.CDLL | None]:
     key = (structure(model), tuple(keys))
-    if key[0] is not None and key in _built and (_built[key][1] or not _toolchain.compiler()):
+    if key in _built and (_built[key][1] or not _toolchain.compiler()):
         return _built[key]
     program = Program(model, keys, ["step"], aligned=True)
     verify(program, step, {})
@@ -81,7 +81,8 @@ def _compile(model: Model, keys: Sequence[str], step: float) -> tuple[Program, c
     if command := _toolchain.compiler():
         source = program.source + shipped("diagrams", "c/memory.h") + shipped("diagrams", "c/loop.c")
         library = ctypes.CDLL(str(_toolchain.build(source, command)))
-    _built[key] = program, library
+    if key[0] is not None:
+        _built[key] = program, library
     if len(_built) > _KEPT:
         del _built[next(iter(_built))]
     return program, library

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 from typing import TypeVar
 
 import networkx as nx
+import numpy as np
 
 from safecascade.blocks._block import Block
 from safecascade.blocks._errors import InputError, WiringError, suggest
@@ -15,6 +16,8 @@ from safecascade.blocks._slow import unwrapped
 B = TypeVar("B", bound=Block)
 #: In `Model.order`, the stand-in for a port where a block's `start` runs.
 START = "(start)"
+#: The block, the name and the shape of each value in a flat vector.
+Layout = list[tuple[str, str, tuple[int, ...]]]
 
 
 def split(key: str) -> tuple[str, str]:
@@ -44,6 +47,10 @@ class Model:
     def outputs(self) -> dict[str, str]:
         """The model's own exposed outputs."""
         return {name: key for name, key in self.aliases.items() if "." not in name}
+
+    @property
+    def parameter_layout(self) -> Layout:
+        return [(name, key, np.shape(v)) for name, block in self.blocks.items() for key, v in block.parameters.items()]
 
     @cached_property
     def needs(self) -> dict[str, tuple[str, ...]]:

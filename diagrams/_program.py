@@ -15,7 +15,7 @@ first `require` that failed, or 0, and the value for its message.
 """
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import casadi as ca
@@ -24,15 +24,14 @@ import numpy as np
 from safecascade.blocks._values import Value
 
 from ._files import render
-from ._model import Model
-from ._runner import Runner
+from ._model import Layout, Model
+from ._runner import Runner, load
 from ._tracer import CHECKS, Checks, Tracer, lift
 from ._tracing import TracingRunner, untraceable
 
 #: Up to this many operations, straight-line scalar code is fastest and still compiles quickly.
 _UNROLLED = 6000
 _SLOW = ("parameters", "derived", "stepping", "held", "dt")
-Layout = list[tuple[str, str, tuple[int, ...]]]  # block, name, shape
 
 
 class Program:
@@ -43,15 +42,10 @@ class Program:
         self.functions: dict[str, ca.Function] = {}
         self.messages: list[str] = []
         self.layouts: dict[str, Layout] = {"derived": [], "stepping": [], "held": [], "x": []}
-        self.layouts["parameters"] = [
-            (name, key, np.shape(value))
-            for name, block in model.blocks.items()
-            for key, value in block.parameters.items()
-        ]
         self._constants: dict[str, dict[str, Value]] = {name: {} for name in model.blocks}
         self._symbols = {name: ca.MX.sym(name) for name in ("t", "dt", "slack")}
         self._symbols["u"] = ca.MX.sym("u", sum(signal.width for signal in model.inputs.values()))
-        self._declare("parameters", self.layouts["parameters"])
+        self._declare("parameters", model.parameter_layout)
         self._aligned = aligned
         with np.errstate(all="ignore"):
             self._define("prepare", self._trace(self._prepare))
@@ -192,27 +186,3 @@ def _tuned(function: re.Match[str]) -> str:
     """
     body = re.sub(r"arg\[\d\]\? (arg\[\d\]\[\d+\]) : 0|if \(res\[\d\]!=0\) ", r"\1", function[2])
     return f"{function[1]}SC_HOT {body}"
-
-
-def load(runner: Runner, layouts: Mapping[str, Layout], segments: Mapping[str, Value]) -> None:
-    """Hand a runner the values in flat segments, be they symbols or numbers."""
-
-    def parts(shapes: Iterable[tuple[int, ...]], segment: str) -> Iterable[Value]:
-        offset = 0
-        for shape in shapes:
-            size = int(np.prod(shape))
-            yield segments[segment][offset : offset + size].reshape(shape).copy()[()]
-            offset += size
-
-    for segment, layout in layouts.items():
-        for (name, key, _), value in zip(layout, parts((shape for _, _, shape in layout), segment), strict=True):
-            live = runner.lives[name]
-            if segment == "x":
-                live.x = value
-            elif segment == "parameters":
-                setattr(live.p, key, value)
-            else:
-                live.keep(segment, {key: value})
-    inputs = runner.model.inputs
-    for name, value in zip(inputs, parts((signal.shape for signal in inputs.values()), "u"), strict=True):
-        runner.set_input(name, value)

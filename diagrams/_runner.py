@@ -15,7 +15,7 @@ from safecascade.blocks._errors import InputError, attribute, suggest
 from safecascade.blocks._logic import require, when
 from safecascade.blocks._values import Array, Value
 
-from ._model import START, Model, split
+from ._model import START, Layout, Model, split
 
 #: An update is due this fraction of a step early, so that rounding never delays it.
 SLACK = 1e-6
@@ -257,6 +257,30 @@ def fitted(value: Value, shape: tuple[int, ...], what: str) -> Value:
     if value.shape != shape and (value.size != 1 or shape not in ((), (1,))):
         raise InputError(f"{what} has shape {value.shape}, but {shape} is declared: make them agree")
     return value.reshape(shape)
+
+
+def load(runner: Runner, layouts: Mapping[str, Layout], segments: Mapping[str, Value]) -> None:
+    """Hand a runner the values in flat segments, be they symbols or numbers. The inputs come from "u"."""
+
+    def parts(shapes: Iterable[tuple[int, ...]], segment: str) -> Iterable[Value]:
+        offset = 0
+        for shape in shapes:
+            size = int(np.prod(shape))
+            yield segments[segment][offset : offset + size].reshape(shape).copy()[()]
+            offset += size
+
+    for segment, layout in layouts.items():
+        for (name, key, _), value in zip(layout, parts((shape for _, _, shape in layout), segment), strict=True):
+            live = runner.lives[name]
+            if segment == "x":
+                live.x = value
+            elif segment == "parameters":
+                setattr(live.p, key, value)
+            else:
+                live.keep(segment, {key: value})
+    inputs = runner.model.inputs
+    for name, value in zip(inputs, parts((signal.shape for signal in inputs.values()), "u"), strict=True):
+        runner.set_input(name, value)
 
 
 def _due(live: Live) -> Value:

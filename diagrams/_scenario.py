@@ -91,6 +91,17 @@ class Scenario:
         return self.with_values(values), {"M_choice": str(chosen)}
 
 
+def timing(system: Scenario | Diagram, stop: float | None, step: float | None) -> tuple[float, float]:
+    """The stop and the step given, or else a scenario's own."""
+    if isinstance(system, Scenario):
+        stop, step = system.stop if stop is None else stop, system.step if step is None else step
+    elif not isinstance(system, Diagram):
+        raise InputError(f"expected a Scenario or a Diagram, got {system!r}: wrap a name or a path in Scenario()")
+    elif stop is None or step is None:
+        raise InputError("a diagram has no stop and step of its own: pass both")
+    return positive("stop", stop), positive("step", step)
+
+
 def _sections(source: PathLike | Mapping[str, Any]) -> Mapping[str, Any]:
     if isinstance(source, Mapping):
         return source

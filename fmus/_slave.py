@@ -16,7 +16,7 @@ import numpy as np
 from safecascade import __version__
 from safecascade.blocks._errors import InputError
 from safecascade.blocks._values import Array
-from safecascade.diagrams._runner import SLACK, Runner
+from safecascade.diagrams._runner import SLACK, Runner, load
 
 from ._interface import Interface
 
@@ -113,13 +113,9 @@ class Slave:
         for follower, leader, count in self._face.ties:
             values[follower : follower + count] = values[leader : leader + count]
         self._runner.release()
-        runner, offset = Runner(self._face.model, self._face.keys), 0
-        for live in runner.lives.values():
-            for name, value in live.block.parameters.items():
-                setattr(live.p, name, values[offset : offset + np.size(value)].reshape(np.shape(value)).copy()[()])
-                offset += np.size(value)
-        self._runner = runner
-        runner.prepare()
+        self._runner = Runner(self._face.model, self._face.keys)
+        load(self._runner, {"parameters": self._face.model.parameter_layout}, self._run.memory)
+        self._runner.prepare()
         self._run.prepared, self._run.dt = True, 0.0
         try:
             self._discretize(self._face.step)
@@ -135,12 +131,7 @@ class Slave:
         if not run.prepared:
             self._prepare()
         if not run.latched:
-            offset = 0
-            for name, signal in self._face.model.inputs.items():
-                self._runner.set_input(
-                    name, run.memory["u"][offset : offset + signal.width].reshape(signal.shape).copy()[()]
-                )
-                offset += signal.width
+            load(self._runner, {}, run.memory)
             if run.opening:
                 self._runner.start(run.time)
             elif run.before_update:

@@ -11,13 +11,14 @@ import numpy as np
 
 from safecascade.blocks import Block, InputError, Output, Scalar, Vector
 from safecascade.blocks._block import Names
-from safecascade.blocks._values import Value, positive
+from safecascade.blocks._values import Value
 from safecascade.diagrams import Diagram, Scenario
 from safecascade.diagrams._engine import PythonEngine
 from safecascade.diagrams._files import PathLike, together, write_text
 from safecascade.diagrams._model import Model, split
 from safecascade.diagrams._premises import warn_of
 from safecascade.diagrams._runner import NotFinite
+from safecascade.diagrams._scenario import timing
 
 from ._export import build_fmu, write_archive
 from ._interface import plain
@@ -39,11 +40,7 @@ def export_system(
     A scenario also gets control_system.fmu, and brings its own `step` and `stop`. Native FMUs without sampled
     blocks also get system_me.ssp and, in FMI 2, SafeCascade.mo with system.mos.
     """
-    if isinstance(system, Scenario):
-        step, stop = step or system.step, stop or system.stop
-    elif step is None or stop is None:
-        raise InputError("a diagram has no step and stop of its own: pass both")
-    step, stop = positive("step", step), positive("stop", stop)
+    stop, step = timing(system, stop, step)
     loop = system.diagram() if isinstance(system, Scenario) else system
     model = loop._flatten()
     first = first_values(model, step)

@@ -87,9 +87,8 @@ def check(
     def badness(plant: Point) -> tuple[bool, float]:
         summary = summaries[plant] = subject.run(plant, {}, subject.horizon(), engine=engine).summary
         table.add(plant, summary)
-        return not summary["safe"], math.inf if summary["min_h"] is None or summary[
-            "verdict"
-        ] == "diverged" else -summary["min_h"]
+        measured = summary["min_h"] is not None and summary["verdict"] != "diverged"
+        return not summary["safe"], -summary["min_h"] if measured else math.inf
 
     truth = (own["lam"], own["b"])
     found = search(badness, subject.bounds, integer("points", points, 2, 200), 3) if subject.bounds else {}

@@ -51,7 +51,7 @@ def choose_M(
     """The least M that keeps h ≥ 0 whenever that is owed, plus `margin`; or with "theorem", the paper's bound.
 
     An adaptive loop is tried over all of Θ, and its plant's own λ and b are not used. The choice holds for this
-    step, or for no step with engine="continuous", and until the loop is at rest. If no M works, or the
+    step (in continuous time with engine="continuous"), and until the loop is at rest. If no M works, or the
     theorem's is too large to simulate, an InputError says so.
     """
     system, stop, step = retimed(system, stop, step)

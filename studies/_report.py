@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _HEADINGS = {
-    "verdict": "verdict",
     "min_h": "least h",
     "recovery_time": "recovery",
     "settling_time": "settling",
@@ -57,7 +56,7 @@ def page(
             {
                 "keys": [_cell(value) for value in row[: len(table.keys)]],
                 "verdict": named["verdict"] or "–",
-                "numbers": [_cell(named[key]) for key in list(_HEADINGS)[1:]],
+                "numbers": [_cell(named[key]) for key in _HEADINGS],
                 "remark": "; ".join(filter(None, [remark, named["warnings"]])),
             }
         )
@@ -67,7 +66,7 @@ def page(
         title=title,
         lead=lead,
         keys=table.keys,
-        headings=list(_HEADINGS.values())[1:],
+        headings=list(_HEADINGS.values()),
         rows=shown,
         figures=[(caption, _png(figure)) for caption, figure in figures],
         diagram=_source("svg+xml", loop._repr_svg_().encode()),

@@ -2,17 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 from safecascade.blocks import Barrier, Block, GuaranteeWarning, InputError, Plant, TraceError
 from safecascade.blocks._estimator import Estimator
-from safecascade.blocks._values import choice, positive, vector, whole_steps
+from safecascade.blocks._values import choice, vector, whole_steps
 from safecascade.diagrams import Diagram, Diverged, Result, Scenario
 from safecascade.diagrams._model import B
 from safecascade.diagrams._safety import barrier_watch
+from safecascade.diagrams._scenario import timing
 from safecascade.diagrams._simulate import ENGINES
 
 #: The lower and upper bound of λ, then of b.
@@ -22,38 +22,19 @@ _DECAY = 25
 _LONGEST = 1_000_000  # steps
 
 
-def timing(system: Scenario | Diagram, stop: float | None, step: float | None) -> tuple[float, float]:
-    if isinstance(system, Scenario):
-        stop, step = system.stop if stop is None else stop, system.step if step is None else step
-    elif not isinstance(system, Diagram):
-        raise InputError(f"a study takes a Scenario or a Diagram, got {system!r}: wrap a name or a path in Scenario()")
-    elif stop is None or step is None:
-        raise InputError("a diagram has no stop and step of its own: pass both")
-    stop, step = positive("stop", stop), positive("step", step)
-    whole_steps("stop", stop, step)
-    return stop, step
-
-
 def retimed(system: Scenario | Diagram, stop: float | None, step: float | None) -> tuple[Any, float, float]:
     """The system with the stop and step to use, which a scenario takes on."""
     stop, step = timing(system, stop, step)
+    whole_steps("stop", stop, step)
     if isinstance(system, Scenario):
         system = system.with_values({"simulation.stop": stop, "simulation.step": step})
     return system, stop, step
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
-    """A study reports broken premises in its table, and not once for each run."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GuaranteeWarning)
-        yield
-
-
 def attempt(loop: Diagram, stop: float, step: float, **options: Any) -> Result:
-    """A run's result, also if it diverges."""
+    """A run's result, also if it diverges. Broken premises go into the study's table, not into warnings."""
     try:
-        with quietly():
+        with warnings.catch_warnings(action="ignore", category=GuaranteeWarning):
             return loop.simulate(stop, step, progress=False, **options)
     except Diverged as error:
         return error.result

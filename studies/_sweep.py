@@ -59,13 +59,11 @@ def sweep(
     loop = system._loop if isinstance(system, Scenario) else system
     given = {k: v for k, v in system._values.items() if not callable(v)} if isinstance(system, Scenario) else {}
     batch = _Batch(system, keys, stop, step, engine)
-    with journal(
-        None if out is None else Path(out), fingerprint(loop, given, keys, points, stop, step, engine)
-    ) as done:
+    identity = "" if out is None else fingerprint(loop, given, keys, points, stop, step, engine)
+    with journal(None if out is None else Path(out), identity) as done:
+        todo = {index: point for index, point in enumerate(points) if index not in done.rows}
         with progress_bar(len(points), "run", True) as report:
-            for rows in _computed(
-                batch, {i: point for i, point in enumerate(points) if i not in done.rows}, jobs, client
-            ):
+            for rows in _computed(batch, todo, jobs, client):
                 done.extend(rows)
                 report(len(done.rows))
         table = Table(keys)
@@ -90,12 +88,7 @@ def _keys(system: Scenario | Diagram, vary: Mapping[str, Any]) -> list[str]:
 def _points(vary: Mapping[str, Any], samples: int | None, seed: int) -> list[list[Any]]:
     axes = {key: values for key, values in vary.items() if not hasattr(values, "rvs")}
     for key, values in axes.items():
-        if (
-            isinstance(values, str)
-            or not isinstance(values, Sequence | np.ndarray)
-            or np.ndim(values[:1]) == 0
-            or not len(values)
-        ):
+        if isinstance(values, str) or not isinstance(values, Sequence | np.ndarray) or not len(values):
             raise InputError(f"vary: {key} needs a list of values or a distribution of scipy.stats, got {values!r}")
     if (len(axes) < len(vary)) != (samples is not None):
         raise InputError("samples and distributions go together: give both or neither")
