@@ -4,6 +4,7 @@ A user's function may read globals and closures that change between runs, so the
 that cannot be done with certainty there is no key, and the model is traced anew.
 """
 
+import dis
 import functools
 import types
 from collections.abc import Hashable
@@ -22,7 +23,7 @@ from ._model import Model
 _ATOMS = {type(None), bool, int, float, complex, str, bytes, np.float64, np.int64, np.ufunc, range}
 _ATOMS |= {Formula, Grid, Scalar, Vector, Field}
 _STABLE = {"safecascade", "numpy", "scipy", "math", "operator", "builtins", "abc", "types"}
-_OPAQUE = {"parameters", "_declared", "getattr", "globals", "vars", "eval", "open"}
+_OPAQUE = {"parameters", "_declared", "getattr", "globals", "vars", "eval", "open", "__import__"}
 
 
 class _Unknown(Exception):
@@ -101,7 +102,8 @@ class _Walk:
 
 @functools.lru_cache(maxsize=512)
 def _names(code: types.CodeType) -> list[str]:
-    if _OPAQUE.intersection(code.co_names):
+    imports = any(instruction.opname == "IMPORT_NAME" for instruction in dis.get_instructions(code))
+    if imports or _OPAQUE.intersection(code.co_names):
         raise _Unknown
     inner = [_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)]
     return sorted(set(code.co_names).union(*inner))

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import types
 
 import casadi
 import numpy as np
@@ -96,6 +97,17 @@ def test_a_changed_global_is_not_served_from_memory(monkeypatch):
     assert loop.simulate(1, 0.1, engine="compiled")["f.y"][-1] == 1
     monkeypatch.setitem(SETTINGS, "late", 5.0)
     assert loop.simulate(1, 0.1, engine="compiled")["f.y"][-1] == 5
+
+
+def test_a_value_imported_inside_a_function_is_not_served_from_memory(monkeypatch):
+    def scaled(v):
+        from knobs import GAIN
+
+        return GAIN * v[0]
+
+    for gain in (1.0, 5.0):
+        monkeypatch.setitem(sys.modules, "knobs", types.SimpleNamespace(GAIN=gain))
+        assert applied(scaled).simulate(1, 1, engine="compiled")["f.y"][-1] == pytest.approx(1.3 * gain)
 
 
 def test_parameters_are_run_time_values(monkeypatch):
