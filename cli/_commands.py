@@ -8,13 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from safecascade import fmus, studies
-from safecascade.blocks import GuaranteeWarning, InputError, _limits
-from safecascade.blocks._values import integer
-from safecascade.diagrams import Scenario
-from safecascade.diagrams._files import shipped, write_text
-from safecascade.diagrams._reader import read_value
-from safecascade.diagrams._schema import read_number
-from safecascade.studies._run import run_into
+from safecascade.core import GuaranteeWarning, InputError, integer, limits, shipped, write_text
+from safecascade.scenarios import Scenario, read_number, read_value, run_into
 
 DONE, UNSAFE = 0, 3
 
@@ -77,7 +72,7 @@ def sweep(options: Namespace) -> int:
         if axis.count(":") != 2 or key in vary:
             raise InputError(f"--vary {text} cannot be used: give each key once, as section.key=LO:HI:COUNT")
         low, high, count = (read_number(f"--vary {key}", part) for part in axis.split(":"))
-        vary[key] = np.linspace(low, high, integer(f"--vary {key}: COUNT", count, 1, _limits.SWEEP_RUNS))
+        vary[key] = np.linspace(low, high, integer(f"--vary {key}: COUNT", count, 1, limits.SWEEP_RUNS))
     table = studies.sweep(_scenario(options), vary, jobs=options.jobs, out=options.out, engine=options.engine)
     failures = table.reason[table.verdict == "failed"]
     remark = len(failures) and f"{len(failures)} could not be run, the first because {failures.iloc[0]}"
@@ -89,6 +84,6 @@ def sweep(options: Namespace) -> int:
 def init(options: Namespace) -> int:
     if (path := Path(options.out, options.file)).exists():
         raise InputError(f"{path} exists already: name another file")
-    write_text(path, shipped("cli", "templates/scenario.toml"))
+    write_text(path, shipped("scenarios", "templates/scenario.toml"))
     print(f'wrote {path}; edit it, then: safecascade run "{path}"')
     return DONE

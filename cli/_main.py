@@ -77,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(options: argparse.Namespace) -> int:
-    from safecascade.blocks import GuaranteeWarning, InputError
+    from safecascade.core import GuaranteeWarning, InputError
 
     from . import _commands
 

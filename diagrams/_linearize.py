@@ -5,11 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from safecascade.blocks._block import Block
-from safecascade.blocks._errors import InputError
-from safecascade.blocks._values import Array
-
-from ._diagram import Diagram, alone
+from safecascade.core import Array, Block, InputError
+from safecascade.diagrams.graph import Diagram, alone, flatten
 
 
 class LinearModel(NamedTuple):
@@ -33,10 +30,9 @@ def linearize(system: Diagram | Block, *, outputs: str | list[str] | None = None
     the exposed ones; a closed diagram gets one that does nothing, because most tools need one. `outputs` are by
     default the exposed ones, or else the whole state.
     """
-    from ._machine import Interpreter
-    from ._program import Program
+    from safecascade.diagrams.tracing import Interpreter, Program
 
-    model = (alone("block", system) if isinstance(system, Block) else system)._flatten()
+    model = flatten(alone("block", system) if isinstance(system, Block) else system)
     for name in (name for name, block in model.blocks.items() if block.sampled):
         raise InputError(f"{name} is a sampled block and has no derivative: swap it for a continuous one")
     keys = [model.resolve(name) for name in ([outputs] if isinstance(outputs, str) else outputs or model.outputs)]

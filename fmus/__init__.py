@@ -1,7 +1,8 @@
-"""FMU and SSP export, and an FMU as a block."""
+"""FMU and SSP export, and an FMU as a block. `__all__` is the users' surface of the layer."""
 
-from ._block import FMUBlock
-from ._export import export_fmu
-from ._system import export_system
+from safecascade.fmus.export import export_fmu, export_system
+from safecascade.fmus.importing import FMUBlock
+
+from ._engine import as_fmus as as_fmus
 
 __all__ = ["FMUBlock", "export_fmu", "export_system"]

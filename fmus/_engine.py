@@ -7,15 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
-from safecascade.blocks._block import Block, Names
-from safecascade.blocks._errors import TraceError
-from safecascade.blocks._slow import unwrapped
-from safecascade.blocks._values import Value
-from safecascade.diagrams._model import Model
-
-from ._block import FMUBlock
-from ._export import export_fmu
-from ._system import first_values
+from safecascade.core import Block, Names, TraceError, Value, unwrapped
+from safecascade.diagrams.model import Model
+from safecascade.fmus.export import export_fmu, first_values
+from safecascade.fmus.importing import FMUBlock
 
 
 class _StandIn(FMUBlock):
@@ -27,7 +22,7 @@ class _StandIn(FMUBlock):
         p = SimpleNamespace(**original.parameters)
         vars(p).update(original.prepare(p))
         self._schedule = original.schedule(p)
-        original._release(p)
+        original.release_resources(p)
 
     def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
         return self._schedule

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from safecascade.blocks import Block, InputError
-from safecascade.diagrams import Diagram, Result, Scenario, plot
-from safecascade.diagrams._files import PathLike, together, write_text
-from safecascade.diagrams._simulate import progress_bar
+from safecascade.core import Block, InputError, PathLike, progress_bar, together, write_text
+from safecascade.diagrams.graph import Diagram, Recipe
+from safecascade.diagrams.results import Result, plot
+from safecascade.studies.reports import page
+from safecascade.studies.runs import Table, attempt, failed, retimed
 
-from ._report import page
-from ._subject import attempt, retimed
-from ._table import Table, failed
 from ._variants import standard_variants
 
 if TYPE_CHECKING:
@@ -39,7 +37,7 @@ class Ablation:
 
     def save(self, folder: PathLike) -> Path:
         """Write ablation.csv and report.html."""
-        drawable = {name: run for name, run in self.results.items() if run._part("Y") is not None}
+        drawable = {name: run for name, run in self.results.items() if run.part("Y") is not None}
         figures = [
             (group, plot(runs))
             for group, names in self._groups.items()
@@ -56,7 +54,7 @@ class Ablation:
 
 
 def ablate(
-    system: Scenario | Diagram,
+    system: Recipe | Diagram,
     variants: Mapping[str, Variant] | None = None,
     *,
     stop: float | None = None,
@@ -71,8 +69,8 @@ def ablate(
     system, stop, step = retimed(system, stop, step)
     if _BASELINE in (variants or {}):
         raise InputError(f"a variant cannot be named {_BASELINE}, which is the loop as given: rename it")
-    system = system._settled(engine)[0] if isinstance(system, Scenario) else system
-    loop = system.diagram() if isinstance(system, Scenario) else system
+    system = system.settled(engine)[0] if isinstance(system, Recipe) else system
+    loop = system.diagram() if isinstance(system, Recipe) else system
     options: dict[str, Any] = {"engine": engine, "record_every": max(1, round(stop / step) // _ROWS)}
     results = {_BASELINE: attempt(loop, stop, step, **options)}
     table = Table(["variant"])
@@ -89,17 +87,17 @@ def ablate(
             except Exception as error:
                 table.add([name], failed(error))
             report(done)
-    title = f"Ablation of {system.name}" if isinstance(system, Scenario) else "Ablation"
+    title = f"Ablation of {system.name}" if isinstance(system, Recipe) else "Ablation"
     return Ablation(results, table, {key: list(map(str, group)) for key, group in groups.items()}, loop, title)
 
 
 def _built(
-    system: Scenario | Diagram, loop: Diagram, variant: Variant, stop: float, step: float
+    system: Recipe | Diagram, loop: Diagram, variant: Variant, stop: float, step: float
 ) -> tuple[Diagram, float, float]:
     if isinstance(variant, Mapping):
         swaps = {key: value for key, value in variant.items() if isinstance(value, Block | Diagram)}
         values = {key: value for key, value in variant.items() if key not in swaps}
-        if isinstance(system, Scenario):
+        if isinstance(system, Recipe):
             changed = system.with_values(values)
             return changed.diagram().swap(**swaps), changed.stop, changed.step
         return loop.swap(**swaps).with_parameters(values), stop, step

@@ -5,15 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from safecascade.blocks import Plant
-from safecascade.blocks._values import integer
-from safecascade.diagrams import Diagram, Scenario
-from safecascade.diagrams._files import PathLike, together, write_json
-
-from ._charts import margin_map
-from ._search import NOT_A_PROOF, Point, search
-from ._subject import Subject, retimed
-from ._table import Table
+from safecascade.blocks.cascade import Plant
+from safecascade.core import PathLike, integer, together, write_json
+from safecascade.diagrams.graph import Diagram, Recipe
+from safecascade.studies.reports import margin_map
+from safecascade.studies.runs import NOT_A_PROOF, Point, Subject, Table, retimed, search
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +56,7 @@ class Check:
 
 
 def check(
-    system: Scenario | Diagram,
+    system: Recipe | Diagram,
     *,
     bounds: Any = None,
     points: int = 9,
@@ -75,10 +71,10 @@ def check(
     """
     system, stop, step = retimed(system, stop, step)
     notes: dict[str, str] = {}
-    if isinstance(system, Scenario):
+    if isinstance(system, Recipe):
         given = [system[f"identifier.{name}_bounds"] for name in ("lambda", "b")]
         bounds = given if bounds is None and None not in given else bounds
-        settled, notes = system._settled(engine)
+        settled, notes = system.settled(engine)
         system = settled.diagram()
     subject = Subject(system, stop, step, engine, bounds)
     own = subject.values(Plant)

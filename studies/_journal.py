@@ -11,19 +11,27 @@ from pathlib import Path
 from typing import Any
 
 from safecascade import __version__
-from safecascade.blocks import InputError
-from safecascade.diagrams import Diagram
-from safecascade.diagrams._structure import structure
-from safecascade.diagrams._toolchain import cache_folder
+from safecascade.core import InputError
+from safecascade.diagrams.graph import Diagram, flatten
 
 FORMAT = 1
 
 
 def fingerprint(loop: Diagram, *details: Any) -> str:
     """Equal only for the same blocks, code, values and details. What cannot be identified never resumes."""
-    model = loop._flatten()
+    from safecascade.diagrams.tracing import structure
+
+    model = flatten(loop)
     values = {key: getattr(value, "tolist", lambda value=value: value)() for key, value in loop.parameters.items()}
-    whole = (structure(model) or uuid.uuid4(), values, dict(model.ties), loop._watch, details, __version__, FORMAT)
+    whole = (
+        structure(model) or uuid.uuid4(),
+        values,
+        dict(model.ties),
+        model.requirements,
+        details,
+        __version__,
+        FORMAT,
+    )
     return hashlib.sha256(_spelled(whole).encode()).hexdigest()[:16]
 
 
@@ -68,6 +76,8 @@ class Journal:
 def journal(folder: Path | None, identity: str) -> Iterator[Journal]:
     """The journal is named for its sweep, so no other sweep reads it. It goes once the block has ended well."""
     from filelock import FileLock, Timeout
+
+    from safecascade.diagrams.tracing import cache_folder
 
     if folder is None:
         yield Journal(None)

@@ -9,19 +9,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from safecascade.blocks import InputError, TraceError, _limits
-from safecascade.blocks._errors import suggest
-from safecascade.blocks._values import choice, integer
-from safecascade.diagrams import Diagram, Scenario
-from safecascade.diagrams._files import PathLike, together, write_text
-from safecascade.diagrams._schema import element
-from safecascade.diagrams._simulate import ENGINES, progress_bar
+from safecascade.core import (
+    InputError,
+    PathLike,
+    TraceError,
+    choice,
+    integer,
+    limits,
+    progress_bar,
+    suggest,
+    together,
+    write_text,
+)
+from safecascade.diagrams.engines import ENGINES
+from safecascade.diagrams.graph import Diagram, Recipe
+from safecascade.studies.reports import against_each, margin_map, page
+from safecascade.studies.runs import Table, attempt, failed, measures, retimed
 
-from ._charts import against_each, margin_map
 from ._journal import fingerprint, journal
-from ._report import page
-from ._subject import attempt, retimed
-from ._table import Table, failed, measures
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +35,7 @@ _BATCH, _SHOWN = 50, 200
 
 
 def sweep(
-    system: Scenario | Diagram,
+    system: Recipe | Diagram,
     vary: Mapping[str, Any],
     *,
     samples: int | None = None,
@@ -54,10 +59,10 @@ def sweep(
     if not isinstance(jobs, int) or jobs == 0 or jobs > 1024:
         raise InputError(f"jobs must be a count of processes up to 1024, or -1 for all cores, got {jobs!r}")
     keys, points = _keys(system, vary), _points(vary, samples, seed)
-    if isinstance(system, Scenario) and system["identifier.enabled"] and set(keys) <= {"plant.lambda", "plant.b"}:
-        system = system._settled(engine)[0]  # an automatic M does not depend on these
-    loop = system._loop if isinstance(system, Scenario) else system
-    given = {k: v for k, v in system._values.items() if not callable(v)} if isinstance(system, Scenario) else {}
+    if isinstance(system, Recipe) and system.designs_ignore(keys):
+        system = system.settled(engine)[0]  # an automatic M does not depend on these
+    loop = system.draft() if isinstance(system, Recipe) else system
+    given = {k: v for k, v in system.all_values().items() if not callable(v)} if isinstance(system, Recipe) else {}
     batch = _Batch(system, keys, stop, step, engine)
     identity = "" if out is None else fingerprint(loop, given, keys, points, stop, step, engine)
     with journal(None if out is None else Path(out), identity) as done:
@@ -69,13 +74,13 @@ def sweep(
         table = Table(keys)
         table.rows = [[*point, *done.rows[index]] for index, point in enumerate(points)]
         if out is not None:
-            _save(table, loop, f"Sweep of {system.name}" if isinstance(system, Scenario) else "Sweep", out)
+            _save(table, loop, f"Sweep of {system.name}" if isinstance(system, Recipe) else "Sweep", out)
     return table.to_pandas()
 
 
-def _keys(system: Scenario | Diagram, vary: Mapping[str, Any]) -> list[str]:
-    if isinstance(system, Scenario):
-        keys = [key if index is None else f"{key}[{index}]" for key, index in map(element, vary)]
+def _keys(system: Recipe | Diagram, vary: Mapping[str, Any]) -> list[str]:
+    if isinstance(system, Recipe):
+        keys = [system.spelling(key) for key in vary]
     else:
         keys = list(vary)
         for key in set(keys) - set(system.parameters):
@@ -92,10 +97,8 @@ def _points(vary: Mapping[str, Any], samples: int | None, seed: int) -> list[lis
             raise InputError(f"vary: {key} needs a list of values or a distribution of scipy.stats, got {values!r}")
     if (len(axes) < len(vary)) != (samples is not None):
         raise InputError("samples and distributions go together: give both or neither")
-    shape = [*map(len, axes.values()), integer("samples", 1 if samples is None else samples, 1, _limits.SWEEP_RUNS)]
-    _limits.at_most(
-        count := math.prod(shape), _limits.SWEEP_RUNS, "the count of runs in the sweep", "vary fewer values"
-    )
+    shape = [*map(len, axes.values()), integer("samples", 1 if samples is None else samples, 1, limits.SWEEP_RUNS)]
+    limits.at_most(count := math.prod(shape), limits.SWEEP_RUNS, "the count of runs in the sweep", "vary fewer values")
     places = dict(zip(axes, np.unravel_index(np.arange(count), shape), strict=False))
     generator = np.random.default_rng(integer("seed", seed, 0, 2**53))
     columns = []
@@ -111,7 +114,7 @@ def _points(vary: Mapping[str, Any], samples: int | None, seed: int) -> list[lis
 class _Batch:
     """What a worker needs to turn points into rows."""
 
-    def __init__(self, system: Scenario | Diagram, keys: list[str], stop: float, step: float, engine: str) -> None:
+    def __init__(self, system: Recipe | Diagram, keys: list[str], stop: float, step: float, engine: str) -> None:
         self.system, self.keys, self.stop, self.step, self.engine = system, keys, stop, step, engine
 
     def __call__(self, points: Mapping[int, list[Any]]) -> dict[int, list[Any]]:
@@ -121,7 +124,7 @@ class _Batch:
 
     def _summary(self, changes: dict[str, Any]) -> dict[str, Any]:
         try:
-            if isinstance(self.system, Scenario):
+            if isinstance(self.system, Recipe):
                 changed = self.system.with_values(changes)
                 run = changed.diagram(engine=self.engine), changed.stop, changed.step
             else:

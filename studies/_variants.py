@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from safecascade import blocks
-from safecascade.blocks._estimator import Estimator
-from safecascade.blocks._grid import interpolation
-from safecascade.diagrams import Diagram, Result
+from safecascade.blocks.cascade import Estimator
+from safecascade.core import interpolation
+from safecascade.diagrams.graph import Diagram
+from safecascade.diagrams.results import Result
 
 Change = Callable[[Diagram], Diagram]
 _KINDS = {

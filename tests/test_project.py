@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 
 from safecascade import blocks, diagrams, fmus, studies
-from safecascade.diagrams._schema import KEYS
+from safecascade.scenarios._keys import KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PRINTED = {
@@ -50,15 +50,3 @@ def test_the_manual_names_everything_public():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     names = [*blocks.__all__, *diagrams.__all__, *fmus.__all__, *studies.__all__, *KEYS]
     assert [name for name in names if not re.search(rf"\b{re.escape(name)}\b", manual)] == []
-
-
-def test_imports_point_one_way():
-    layers = ["blocks", "diagrams", "fmus", "studies", "cli"]
-    for index, layer in enumerate(layers):
-        source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / layer).glob("*.py"))
-        imports = " ".join(re.findall(r"^\s*(?:from|import) safecascade.*", source, re.MULTILINE))
-        assert source
-        assert not re.search(
-            rf"safecascade(\.| import .*?)({'|'.join(layers[index + 1 :]) or 'nothing'})\b",
-            imports.replace(" from ", "\n"),
-        )

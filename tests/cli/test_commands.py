@@ -12,7 +12,7 @@ from helpers import REFERENCE
 
 from safecascade import __version__
 from safecascade.diagrams import Scenario
-from safecascade.studies import _run
+from safecascade.scenarios import _outputs
 
 KEYS = ["safe", "min_h", "recovery_time", "peak_U", "M", "lambda_hat", "b_hat"]
 QUICK = ["run", "case1-safe", "--no-plot", "--set", "simulation.stop=0.2"]
@@ -125,7 +125,7 @@ def test_trouble_half_way_leaves_earlier_results_whole(cli, monkeypatch, trouble
 
     cli(*QUICK)
     before = files()
-    monkeypatch.setattr(_run, "write_json", fail)
+    monkeypatch.setattr(_outputs, "write_json", fail)
     assert cli(*QUICK, "--set", "plant.b=6")[0] == status
     assert files() == before
 

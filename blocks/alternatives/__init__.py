@@ -1,0 +1,8 @@
+"""What an ablation swaps in: other estimates, the truncated series, and baselines."""
+
+from ._fixed import FixedEstimate
+from ._gradient import GradientIdentifier
+from ._stabilizing import StabilizingController
+from ._truncated import TaylorController
+
+__all__ = ["FixedEstimate", "GradientIdentifier", "StabilizingController", "TaylorController"]

@@ -1,0 +1,228 @@
+"""The contract between a block and everything that runs it."""
+
+import copy
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from types import SimpleNamespace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from ._errors import InputError, suggest
+from ._ports import Signal
+from ._surroundings import Guard, LinearDynamics, Surroundings
+from ._values import Value, array, integer, number, vector
+
+#: Inputs or parameters, read by name: `u.Y`, `p.b`.
+Names: TypeAlias = Any
+Equation: TypeAlias = Callable[[Value, Value, Names, Names], Value]
+
+#: A time that no run reaches; finite, so that it can be multiplied by zero.
+NEVER = 1e300
+
+
+@dataclass(frozen=True)
+class Output:
+    """An output port: its type, its equation of (t, x, u, p), and the inputs that the equation reads.
+
+    The equation is shown no other input. A port with `recorded=False` is in a result only when asked for.
+    """
+
+    signal: Signal
+    equation: Equation
+    reads: Sequence[str] = ()
+    _: KW_ONLY
+    recorded: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reads", (self.reads,) if isinstance(self.reads, str) else tuple(self.reads))
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number or an array that can change from run to run without compiling again."""
+
+    value: Value
+    description: str = ""
+    unit: str = ""
+
+
+def identifier(kind: str, name: object) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"[^\W\d_]\w*", name):
+        raise InputError(f"{name!r} cannot name {kind}: use a letter, then letters, digits or underscores")
+    return name
+
+
+class Block:
+    """Typed ports, parameters, and equations as pure NumPy functions of (t, x, u, p).
+
+    `x` is the state vector and `u` has the inputs. `p` has all that is constant between updates: the
+    parameters, what `prepare` and `discretize` derive, and what `start` and `update` hold. A block keeps
+    none of these itself, so it can serve many runs at once. docs/writing-a-block.md has examples.
+    """
+
+    #: The inputs that `start` reads. At the first instant every output waits for them.
+    start_reads: Sequence[str] = ()
+    #: True if the block has a `step` but no `derivative`; its outputs are then held between steps.
+    sampled = False
+    #: True if `step` takes its inputs for samples of a moving signal, so that a step must not be split.
+    integrates_samples = False
+    #: Why the block cannot be traced, if that is known beforehand.
+    untraceable_because = ""
+    #: True for a sampled block whose outputs are samples of something that moves in between, such as an FMU.
+    samples_a_flow = False
+    #: True if the one output is the one input, made imperfect: noise, a delay, a limit.
+    spoils_a_wire = False
+    #: The outputs that are a plant's true state, and no measurement or estimate of it.
+    true_outputs: Sequence[str] = ()
+
+    def __init__(
+        self,
+        *,
+        inputs: Mapping[str, Signal] | None = None,
+        outputs: Mapping[str, Output] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.inputs = dict(inputs or {})
+        self.outputs = dict(outputs or {})
+        self._declared: dict[str, Parameter] = {}
+        for name, given in (parameters or {}).items():
+            declared = given if isinstance(given, Parameter) else Parameter(given)
+            value = array(identifier("a parameter", name), declared.value)
+            self._declared[name] = replace(declared, value=value if value.ndim else float(value))
+        for name, signal in self.inputs.items():
+            if not isinstance(signal, Signal):
+                raise InputError(f"input {name} needs a type (Scalar, Vector or Field), got {signal!r}")
+            if identifier("a port", name) in self.outputs:
+                raise InputError(f"{name} is both an input and an output: rename one of them")
+        for name, output in self.outputs.items():
+            identifier("a port", name)
+            if not isinstance(output, Output) or not isinstance(output.signal, Signal):
+                raise InputError(f"output {name} must be Output(type, equation, reads), got {output!r}")
+            for read in set(output.reads) - set(self.inputs):
+                raise InputError(f"output {name} reads the unknown input {read}: {suggest(read, self.inputs)}")
+        self.check(SimpleNamespace(**self.parameters))
+
+    @property
+    def parameters(self) -> dict[str, Value]:
+        return {name: declared.value for name, declared in self._declared.items()}
+
+    @property
+    def declared_parameters(self) -> Mapping[str, Parameter]:
+        """The parameters with their descriptions and units."""
+        return self._declared
+
+    def with_parameters(self, **values: Any) -> Self:
+        """A copy with other values, of the same shapes."""
+        block = copy.copy(self)
+        block._declared = dict(self._declared)
+        for name, value in values.items():
+            if name not in self._declared:
+                raise InputError(f"there is no parameter {name}: {suggest(name, self._declared)}")
+            shape = np.shape(self._declared[name].value)
+            if len(shape) == 1:
+                value = vector(name, value, shape[0])
+            else:
+                value = array(name, value) if shape else number(name, value)
+            if np.shape(value) != shape:
+                raise InputError(f"{name} must have shape {shape}, got {np.shape(value)}")
+            block._declared[name] = replace(self._declared[name], value=value)
+        block.check(SimpleNamespace(**block.parameters))
+        return block
+
+    def with_units(self, **units: str) -> Self:
+        """A copy whose named ports carry these units."""
+        block = copy.copy(self)
+        block.inputs, block.outputs = dict(self.inputs), dict(self.outputs)
+        for name, unit in units.items():
+            if name in self.inputs:
+                block.inputs[name] = replace(self.inputs[name], unit=unit)
+            elif name in self.outputs:
+                port = self.outputs[name]
+                block.outputs[name] = replace(port, signal=replace(port.signal, unit=unit))
+            else:
+                raise InputError(f"there is no port {name}: {suggest(name, [*self.inputs, *self.outputs])}")
+        return block
+
+    def fitted_to(self, signal: Signal) -> "Block":
+        """The block that `Diagram.insert` puts on a wire of this type. Most blocks have fixed types."""
+        return self
+
+    def every(self, steps: int) -> "Block":
+        """This block run once in so many base steps, with its outputs held in between."""
+        from ._slow import Slow
+
+        steps = integer("every", steps, 1, 10**9)
+        return self if steps == 1 else Slow(self, steps)
+
+    def check(self, p: Names) -> None:
+        """Refuse bad parameters, with `require`."""
+
+    def prepare(self, p: Names) -> dict[str, Value]:
+        """Values that follow from the parameters; they join `p`."""
+        return {}
+
+    def discretize(self, p: Names, dt: Value) -> dict[str, Value]:
+        """Values that `step` needs for steps of length dt; they join `p`."""
+        return {}
+
+    def initial_state(self, p: Names) -> Value:
+        return np.zeros(0)
+
+    def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
+        """The first of the held values; they join `p`, and only `update` changes them."""
+        return {}
+
+    def derivative(self, t: Value, x: Value, u: Names, p: Names) -> Value:
+        if len(x):
+            raise InputError("it has a state but no derivative: define one, or a step and sampled = True")
+        return x
+
+    def step(self, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
+        """The state after dt with the inputs held: one classical Runge-Kutta step unless overridden."""
+
+        def slope(lead: Value, direction: Value) -> Value:
+            return as_vector(self.derivative(t + lead, x + lead * direction, u, p))
+
+        k1 = as_vector(self.derivative(t, x, u, p))
+        if np.size(k1) != len(x):
+            raise InputError(f"its derivative has shape {np.shape(k1)}, but the state has {x.shape}: make them agree")
+        k2 = slope(dt / 2, k1)
+        k3 = slope(dt / 2, k2)
+        return x + dt / 6 * (k1 + 2 * k2 + 2 * k3 + slope(dt, k3))
+
+    def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
+        """(time from the start to the first `update`, period or None for a single one); None for no update."""
+        return None
+
+    def update(self, t: Value, x: Value, u: Names, p: Names) -> tuple[Value, dict[str, Value]]:
+        """The new state, and those held values that change."""
+        return x, {}
+
+    def release_resources(self, p: Names) -> None:
+        """Free what `prepare` took from the system."""
+
+    def guard(self) -> Guard | None:
+        """What this block works to keep safe. A diagram that states no requirement is judged by it."""
+        return None
+
+    def held_input_dynamics(self, p: Names) -> LinearDynamics | None:
+        """For a linear block, its matrices, with which the verdict follows it exactly between fixed steps."""
+        return None
+
+    def summary_entries(self, around: Surroundings) -> dict[str, float | None]:
+        """What this block adds to the summary of a judged run."""
+        return {}
+
+    def broken_premises(self, around: Surroundings) -> Iterable[str]:
+        """A warning for each premise of safety or accuracy that does not hold in this diagram."""
+        return ()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self.inputs)} -> {', '.join(self.outputs)})"
+
+
+def as_vector(value: Value) -> Value:
+    """Let equations return plain lists."""
+    return np.stack(value) if isinstance(value, list | tuple) and value else value

@@ -1,0 +1,6 @@
+"""The python, continuous and compiled engines, and the one driver over them."""
+
+from ._driver import ENGINES, simulate
+from ._python import PythonEngine
+
+__all__ = ["ENGINES", "PythonEngine", "simulate"]

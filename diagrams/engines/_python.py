@@ -1,0 +1,61 @@
+"""The fixed-step engine in Python."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from safecascade.core import Array
+from safecascade.diagrams.model import SLACK, Model, Runner
+
+from ._engine import Engine, columns, flushed
+
+
+class PythonEngine(Engine):
+    """Outputs in dependency order, then every block steps with its inputs held."""
+
+    def __init__(self, model: Model, keys: Sequence[str], step: float, steps: int) -> None:
+        super().__init__(model, keys, step, steps)
+        self.runner = Runner(model, keys)
+        self.places = columns(model, keys)[0]
+
+    def open(self) -> None:
+        self.runner.prepare()
+        self.runner.require_aligned(self.step)
+        self.runner.discretize(self.step)
+        self.runner.start(0.0)
+
+    def fill(self, rows: Array) -> None:
+        first = self.done
+        if first == 0:
+            self.open()
+        try:
+            self.advance(rows)
+        finally:
+            # An output that feeds no state can turn NaN unnoticed, so look at what was recorded.
+            if not np.isfinite(finished := rows[: self.done - first]).all():
+                row = int(np.argmin(np.isfinite(finished).all(axis=1)))
+                self.done = first + row
+                self.runner.values.clear()
+                self.runner.values.update({key: rows[row, place] for key, place in self.places.items()})
+                self.runner.require_finite(self.done / self.rate)
+        for live in self.runner.lives.values():
+            live.x = self.runner.conform(flushed(live.x), live.x.shape, "its state")
+
+    def advance(self, rows: Array) -> None:
+        runner, rate, dt, last = self.runner, self.rate, self.step, self.steps
+        evaluate, step, values, slack = runner.evaluate, runner.step, runner.values, SLACK * dt
+        targets = [(rows[:, place], key) for key, place in self.places.items()]
+        for row, k in enumerate(range(self.done, self.done + len(rows))):
+            t = k / rate
+            evaluate(t)
+            if runner.due <= t + slack:
+                runner.update(t, slack)
+                evaluate(t)
+            for column, key in targets:
+                column[row] = values[key]
+            self.done = k + 1
+            if k < last:
+                step(t, dt)
+
+    def close(self) -> None:
+        self.runner.release()

@@ -1,0 +1,7 @@
+"""Blocks and wires as a graph: building, changing, flattening and drawing it."""
+
+from ._diagram import Diagram, alone, flatten
+from ._drawing import row_order, svg
+from ._recipe import Recipe, timing
+
+__all__ = ["Diagram", "Recipe", "alone", "flatten", "row_order", "svg", "timing"]

@@ -1,0 +1,112 @@
+"""A diagram flattened to blocks and wires, with the order in which its outputs are computed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import TypeVar
+
+import networkx as nx
+import numpy as np
+
+from safecascade.core import Block, InputError, Signal, WiringError, suggest, unwrapped
+
+from ._requirement import Requirement
+
+B = TypeVar("B", bound=Block)
+#: In `Model.order`, the stand-in for a port where a block's `start` runs.
+START = "(start)"
+#: The block, the name and the shape of each value in a flat vector.
+Layout = list[tuple[str, str, tuple[int, ...]]]
+
+
+def split(key: str) -> tuple[str, str]:
+    """("a.b", "c") for "a.b.c"."""
+    block, _, port = key.rpartition(".")
+    return block, port
+
+
+@dataclass(frozen=True)
+class Model:
+    """Ports and parameters are "block.name". An input of the whole model has a name without a dot."""
+
+    blocks: Mapping[str, Block]
+    #: For each input port, the output port or the model's input that feeds it.
+    sources: Mapping[str, str]
+    inputs: Mapping[str, Signal] = field(default_factory=dict)
+    #: Exposed outputs, those of inner diagrams too, and the port behind each.
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    #: For each tied parameter, the one whose value it takes.
+    ties: Mapping[str, str] = field(default_factory=dict)
+    requirements: tuple[Requirement, ...] = ()
+    #: Why the requirements may be incomplete, so that no run can be called safe; empty if they are not.
+    doubt: str = ""
+
+    @cached_property
+    def signals(self) -> dict[str, Signal]:
+        return {f"{name}.{port}": o.signal for name, block in self.blocks.items() for port, o in block.outputs.items()}
+
+    @property
+    def outputs(self) -> dict[str, str]:
+        """The model's own exposed outputs."""
+        return {name: key for name, key in self.aliases.items() if "." not in name}
+
+    @property
+    def parameter_layout(self) -> Layout:
+        return [(name, key, np.shape(v)) for name, block in self.blocks.items() for key, v in block.parameters.items()]
+
+    @cached_property
+    def needs(self) -> dict[str, tuple[str, ...]]:
+        """For each output port and each block's start, what must be known first."""
+        needs = {}
+        for name, block in self.blocks.items():
+            start = f"{name}.{START}"
+            needs[start] = tuple(self.sources[f"{name}.{read}"] for read in block.start_reads)
+            for port, output in block.outputs.items():
+                needs[f"{name}.{port}"] = (start, *(self.sources[f"{name}.{read}"] for read in output.reads))
+        return needs
+
+    @cached_property
+    def order(self) -> tuple[str, ...]:
+        return _ordered(tuple(self.needs.items()))
+
+    def direct_inputs(self, key: str) -> set[str]:
+        """The model's inputs that reach an output without passing through a state."""
+        return nx.ancestors(_graph(self.needs), key) & set(self.inputs)
+
+    def resolve(self, name: str) -> str:
+        """The output port that a user's name stands for."""
+        key = self.aliases.get(name, name)
+        if key not in self.signals:
+            raise InputError(f"there is no output {name}: {suggest(name, [*self.signals, *self.aliases])}")
+        return key
+
+    def only(self, kind: type[B]) -> tuple[str, B] | None:
+        """The name and the block of this kind, if there is exactly one."""
+        found = [(name, inner) for name, block in self.blocks.items() if isinstance(inner := unwrapped(block), kind)]
+        return found[0] if len(found) == 1 else None
+
+    def require_closed(self) -> None:
+        for name in self.inputs:
+            raise WiringError(
+                f"the diagram's input {name} has no source: add the diagram to another one and connect it there"
+            )
+
+
+def _graph(needs: Mapping[str, tuple[str, ...]]) -> nx.DiGraph:
+    graph = nx.DiGraph()
+    graph.add_nodes_from(needs)
+    graph.add_edges_from((need, key) for key, before in needs.items() for need in before)
+    return graph
+
+
+@lru_cache(maxsize=64)
+def _ordered(needs: tuple[tuple[str, tuple[str, ...]], ...]) -> tuple[str, ...]:
+    graph = _graph(dict(needs))
+    try:
+        return tuple(key for key in nx.topological_sort(graph) if "." in key)
+    except nx.NetworkXUnfeasible:
+        path = [key for key, _ in nx.find_cycle(graph) if not key.endswith(START)]
+        raise WiringError(
+            f"algebraic loop: {' -> '.join([*path, path[0]])}. Each of these outputs reads the one before it "
+            "directly: put a block with a state (a StateSpace lag or a Delay) on one of the wires"
+        ) from None

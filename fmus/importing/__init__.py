@@ -1,0 +1,5 @@
+"""An FMU as a block."""
+
+from ._block import FMUBlock
+
+__all__ = ["FMUBlock"]

@@ -1,0 +1,8 @@
+"""The scenario file: its keys, the presets, and the wiring of the paper's loop. Users need only `Scenario`."""
+
+from ._keys import read_number as read_number
+from ._outputs import run_into as run_into
+from ._scenario import Scenario
+from ._toml import read_value as read_value
+
+__all__ = ["Scenario"]

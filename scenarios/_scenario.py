@@ -1,0 +1,116 @@
+"""The paper's loop, described by a file."""
+
+import copy
+import os
+from collections.abc import Collection, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from safecascade.core import InputError, PathLike, blaming, choice, integer, limits, positive, suggest, whole_steps
+from safecascade.diagrams.engines import ENGINES
+from safecascade.diagrams.graph import Diagram, Recipe
+from safecascade.diagrams.results import Diverged, Result
+from safecascade.studies import choose_M
+
+from . import _keys, _wiring
+from ._toml import read_toml
+
+PRESETS = ("case1-safe", "case1-unsafe", "case2-safe", "case2-unsafe")
+
+
+class Scenario(Recipe):
+    """A preset's name, a TOML file or a dict of sections, with `changes` such as `{"delta.M": "auto"}`.
+
+    `scenario["plant.b"]` reads a value. docs/scenario.md lists the keys.
+    """
+
+    def __init__(self, source: PathLike | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> None:
+        self.name = "scenario" if isinstance(source, Mapping) else Path(source).stem
+        self._accept(_keys.changed(_keys.flatten(_sections(source)), changes or {}))
+
+    def _accept(self, given: dict[str, Any]) -> None:
+        self._given, self._values = given, _keys.complete(given)
+        with blaming("simulation", _keys.SECTIONS["simulation"]):
+            self.stop = positive("stop", self._values["simulation.stop"])
+            self.step = positive("step", self._values["simulation.step"])
+            whole_steps("stop", self.stop, self.step)
+            self._every = integer("record_every", self._values["simulation.record_every"], 1, limits.STEPS)
+        M = self._values["delta.M"]
+        if isinstance(M, str) and self._values["delta.t_M"] is not None:
+            raise InputError(f'delta.M = "{M}" chooses the whole of M: remove delta.t_M and delta.M_early')
+        self._loop = _wiring.build(self._values, 1.0 if isinstance(M, str) else M)
+
+    def __getitem__(self, key: str) -> Any:
+        return copy.deepcopy(self._values[_keys.known_key(key)])
+
+    def __repr__(self) -> str:
+        return f"Scenario({self.name!r})"
+
+    def with_values(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A new scenario with other values; "plant.Y0[0]" names one element."""
+        new = copy.copy(self)
+        given = _keys.changed(self._given, changes)
+        fresh = {key: value for key, value in given.items() if value is not self._given.get(key)}
+        if all(
+            key in _wiring.PLAIN and not isinstance(self[key], str | None) and not isinstance(fresh[key], str)
+            for key in fresh
+        ):
+            # A sweep does this for every run, and building the blocks anew would take as long as the run.
+            new._given, new._values = given, self._values | fresh
+            new._loop = self._loop.with_parameters({_wiring.PLAIN[key]: value for key, value in fresh.items()})
+        else:
+            new._accept(given)
+        return new
+
+    def diagram(self, *, engine: str = "python") -> Diagram:
+        """The blocks plant, barrier, delta, identifier and controller, wired. An automatic M suits `engine`."""
+        return self.settled(engine)[0].draft()
+
+    def run(self, *, engine: str = "python") -> Result:
+        settled, notes = self.settled(choice("engine", engine, ENGINES))
+        try:
+            result = settled.draft().simulate(self.stop, self.step, engine=engine, record_every=self._every)
+        except Diverged as error:
+            error.result.summary.update(notes)
+            raise
+        result.summary.update(notes)
+        return result
+
+    def draft(self) -> Diagram:
+        return copy.copy(self._loop)
+
+    def designs_ignore(self, keys: Collection[str]) -> bool:
+        # An adaptive loop is designed for all plants in the bounds.
+        return bool(self["identifier.enabled"]) and set(keys) <= {"plant.lambda", "plant.b"}
+
+    def spelling(self, key: str) -> str:
+        name, index = _keys.element(key)
+        return name if index is None else f"{name}[{index}]"
+
+    def all_values(self) -> Mapping[str, Any]:
+        return dict(self._values)
+
+    def settled(self, engine: str) -> tuple["Scenario", dict[str, Any]]:
+        """The scenario with a number for M, and for a summary, how that was found."""
+        if not isinstance(rule := self._values["delta.M"], str):
+            return self, {}
+        chosen = choose_M(self, rule=rule, engine=engine)
+        values = {"delta.M": chosen.M} | (
+            {"delta.M_early": chosen.M_early, "delta.t_M": chosen.t_M} if chosen.t_M else {}
+        )
+        return self.with_values(values), {"M_choice": str(chosen)}
+
+
+def _sections(source: PathLike | Mapping[str, Any]) -> Mapping[str, Any]:
+    if isinstance(source, Mapping):
+        return source
+    path = Path(source)
+    if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on a name that is too long
+        return read_toml(path)
+    if (name := os.fspath(source).lower()) in PRESETS:
+        with resources.as_file(resources.files(__package__) / "presets" / f"{name}.toml") as preset:
+            return read_toml(preset)
+    if os.path.exists(path):  # noqa: PTH110
+        return read_toml(path)
+    raise InputError(f"{source} is neither a file nor a preset: check the path, or {suggest(name, PRESETS)}")

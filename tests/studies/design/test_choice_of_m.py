@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from helpers import NOMINAL, PRESETS, scenario
+from scipy.special import erfc
+
+from safecascade.blocks import InputError
+from safecascade.diagrams import Scenario
+from safecascade.studies import check, choose_M, theorem_bound
+from safecascade.studies.runs._search import search
+
+#: The least M in continuous time, nominal and adaptive, computed without the library.
+LEAST = {"case1-unsafe": (2428, 5678), "case2-safe": (5546, 12550), "case2-unsafe": (3985, 10227)}
+
+
+@pytest.mark.parametrize("name, bound", [("case2-safe", 3.4e4), ("case2-unsafe", 1.6e7)])
+def test_the_theorems_bound(name, bound):
+    loop = Scenario(name, NOMINAL | {"delta.M": "theorem"})
+    assert theorem_bound(loop).bound == pytest.approx(bound, rel=0.03)
+    summary = loop.run().summary
+    assert summary["safe"]
+    assert summary["M"] == pytest.approx(bound, rel=0.03)
+
+
+def test_the_huge_bound_agrees_with_a_simulation_of_its_ingredients_and_is_refused():
+    loop = Scenario("case1-unsafe", NOMINAL | {"delta.M": 0}).diagram()
+    early, late = (loop.simulate(*times, engine="continuous", record="all") for times in ((0.002, 1e-5), (0.5, 1e-3)))
+    t_M = np.interp(0, -early["barrier.H"][:, 1], early.time)
+    design = {"kappa": [23, 3], "b": 5}
+    w = (
+        late["plant.u"][:, 0]
+        - late["plant.Y"] @ loop["controller"].r(0, **design)
+        - loop["controller"].p(0, late["barrier.g"], **design)
+    )
+    expected = np.abs(w * np.exp(12 * late.time)).max() / (2 * erfc(0.5 / np.sqrt(t_M)))
+    assert theorem_bound(loop, stop=4, step=1e-3).bound == pytest.approx(expected, rel=0.01)
+    with pytest.raises(InputError, match=r"M > 1\.3e63 .* too large to simulate"):
+        Scenario("case1-unsafe", NOMINAL | {"delta.M": "theorem"}).run()
+
+
+def test_the_adaptive_theorem_is_safe_only_with_a_large_early_amplitude():
+    loop = Scenario("case2-safe", {"delta.M": "theorem"})
+    chosen, nominal = choose_M(loop, rule="theorem"), theorem_bound(loop.with_values(NOMINAL))
+    assert chosen.M_early >= chosen.M > nominal.bound
+    assert 0 < chosen.t_M <= nominal.t_M
+    assert check(loop).safe
+    as_the_paper_allows = {"delta.M": chosen.M, "delta.t_M": chosen.t_M, "delta.M_early": 1}
+    assert loop.with_values(as_the_paper_allows).run(engine="compiled").summary["min_h"] < -0.4
+
+
+def test_the_amplitude_that_would_not_excite_the_identifier():
+    loop = Scenario("case1-safe", {"simulation.stop": 0.001})
+    first = loop.with_values({"delta.M": theorem_bound(loop).silent_M}).run()["controller.U"][0]
+    assert first == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", LEAST)
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_auto_is_the_least_that_works_plus_its_margin(name, adaptive):
+    chosen = choose_M(scenario(name, adaptive))
+    assert chosen.least == pytest.approx(LEAST[name][adaptive], rel=0.03)
+    assert pytest.approx(1.1 * chosen.least) == chosen.M
+    assert chosen.worst == ((8, 3) if adaptive else None)
+    worst = {"plant.lambda": 8, "plant.b": 3} if adaptive else {}
+    verdicts = [
+        scenario(name, adaptive, worst | {"delta.M": f * chosen.least}).run(engine="compiled").safe
+        for f in (0.99, 1.01)
+    ]
+    assert verdicts == [False, True]
+
+
+def test_auto_in_continuous_time():
+    chosen = choose_M(scenario("case1-unsafe", False, {"simulation.step": 0.005}), engine="continuous")
+    assert chosen.least == pytest.approx(2428, rel=1e-3)
+
+
+def test_auto_uses_neither_the_true_plant_nor_the_length_of_the_run():
+    other = Scenario("case1-unsafe", {"plant.lambda": 12, "plant.b": 7, "simulation.stop": 0.1})
+    assert choose_M(other) == choose_M(Scenario("case1-unsafe").diagram(), stop=4, step=1e-3)
+
+
+def test_auto_says_when_no_m_works():
+    # The boundary outlives δ, so the lag of a held input crosses it in the end.
+    with pytest.raises(InputError, match="no M works"):
+        choose_M(scenario("wavy-boundary", False))
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_check(name):
+    found = check(Scenario(name, {"simulation.stop": 0.1}))
+    assert found.safe == (name == "case1-safe")
+    assert found.safe or (found.summary["worst"]["lambda"], found.summary["worst"]["b"]) == (8, 3)
+    assert found.table.min_h.min() == found.summary["worst"]["min_h"]
+    assert "not a proof" in str(found)
+    assert check(Scenario(name, {"delta.M": "auto"})).safe
+
+
+def test_the_search_refines_towards_an_inner_peak():
+    found = search(lambda point: -((point[0] - 0.3) ** 2) - (point[1] - 1.9) ** 2, ((0, 1), (1, 2)), 5, 3)
+    assert max(found, key=found.get) == pytest.approx((0.3, 1.9), abs=1 / 60)
