@@ -6,8 +6,9 @@ import numpy as np
 
 from safecascade.core import InputError, Value, limits, require
 
+from ._functions import ROUGH
 from ._series import Series, divide, padded
-from ._tree import ROUGH, Formula
+from ._tree import Formula
 
 _REACH = 28.0  # The search covers |y1| up to sinh(28), about 7e11.
 _NO_CURVE = "the safe set must be one side of one curve y1 = ρ(t), as for y1 or 2 - y1 (Assumption 1)"
@@ -52,27 +53,27 @@ class Boundary:
         slope = self.side * self.slope(root, t)
         return np.logical_and(slope > 0, np.abs(self.h(root, t)) <= 1e-9 * slope * (np.abs(root) + 1e-3))
 
-    def series(self, t: Value, size: int) -> list[Value]:
-        """The Taylor coefficients of ρ at t."""
+    def series(self, t: Value, size: int, time_scale: float = 1.0) -> list[Value]:
+        """The Taylor coefficients of ρ at t, in powers of time / `time_scale`."""
         if not self.moves:
             return padded(self._first, size)
-        time = Series([t, 1.0], size)
+        time = [t, time_scale]
         if self.affine:
-            return padded(self._root(time), size)
+            return padded(self._root(Series(time, size)), size)
         terms = [self._root(t)]
         # Each of Newton's steps on a series doubles the count of right terms, so the known ones stay.
         while (known := len(terms)) < size:
             more = min(known, size - known)
-            residual = padded(self.h(Series(terms, known + more), Series([t, 1.0], known + more)), known + more)
-            slope = self.slope(Series(terms, more), Series([t, 1.0], more))
+            residual = padded(self.h(Series(terms, known + more), Series(time, known + more)), known + more)
+            slope = self.slope(Series(terms, more), Series(time, more))
             terms += padded(divide(-Series(residual[known:], more), slope), more)
         return terms
 
-    def coefficients(self, t: Value, size: int) -> Value:
+    def coefficients(self, t: Value, size: int, time_scale: float = 1.0) -> Value:
         """`series` as a vector during a run, which may go beyond the times that `verified` sampled."""
         if not self.moves:
             return self._still[:size]
-        terms = self.series(t, size)
+        terms = self.series(t, size, time_scale)
         if not self.affine or "t" in self.slope.names:
             require(self.is_regular(terms[0], t), "h loses its boundary at t = {}: " + _NO_CURVE, t)
         return np.array(terms)

@@ -5,16 +5,18 @@ import math
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from safecascade.core import InputError, limits, number, suggest
 
-from ._tree import SMOOTH, Expression, Formula, checked
+from ._functions import SMOOTH
+from ._tree import Expression, Formula, checked
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
-_FUNCTIONS = {name: getattr(np, name) for name in (*SMOOTH, "sign") if name != "negative"} | {
+_FUNCTIONS = {name: getattr(np, name) for name in (*SMOOTH, "sign") if name not in ("negative", "logistic")} | {
     "ln": np.log,
     "atan": np.arctan,
     "asinh": np.arcsinh,
@@ -32,11 +34,13 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.UAdd: np.positive,
 }
 MINUS_SIGNS = dict.fromkeys(map(ord, "−–‐‑"), "-")
-_SYMBOLS = MINUS_SIGNS | str.maketrans({"×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/", "π": " pi "})
-_TOKEN = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)|([a-z][a-z0-9_]*)|(\*\*|[-+*/^(),])|(\S)", re.ASCII)
+_SYMBOLS = MINUS_SIGNS | str.maketrans({"×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/", "π": " pi ", "Π": " PI "})
+_TOKEN = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)|([a-z][a-z0-9_]*)|(\*\*|[-+*/^(),])|(\S)", re.A | re.I)
+#: Capitals that stand for other things in engineering than their small letters do here.
+_AMBIGUOUS = {"T": "time", "E": "Euler's number"}
 
 
-def formula(name: str, given: Any, *variables: str) -> Formula:
+def formula(name: str, given: object, *variables: str) -> Formula:
     """Read text, a number, or a Python function that uses arithmetic and NumPy's functions."""
     if isinstance(given, Formula):
         return given
@@ -86,7 +90,7 @@ def _parse(name: str, text: str, variables: tuple[str, ...]) -> Formula:
 
     try:
         with np.errstate(all="ignore"):
-            return Formula(build(ast.parse(source, mode="eval").body), variables)
+            return Formula(build(ast.parse(source, mode="eval").body), variables, " ".join(text.split()))
     except (SyntaxError, RecursionError, MemoryError) as error:
         if not isinstance(error, SyntaxError) or "too many" in str(error):
             limit = limits.EXPRESSION_DEPTH
@@ -97,11 +101,12 @@ def _parse(name: str, text: str, variables: tuple[str, ...]) -> Formula:
 def _tokens(where: str, text: str, variables: tuple[str, ...]) -> list[str]:
     # Superscripts go first: normalising alone would turn 10² into 102.
     text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
-    text = unicodedata.normalize("NFKC", text).lower().translate(_SYMBOLS)
+    text = unicodedata.normalize("NFKC", text).translate(_SYMBOLS)
+    _refuse_ambiguous_capitals(where, text, variables)
     known = [*variables, *_CONSTANTS, *_FUNCTIONS]
     tokens: list[str] = []
     mended, after_value, missing = "", False, False
-    for digits, word, symbol, other in _TOKEN.findall(text):
+    for digits, word, symbol, other in _TOKEN.findall(text.lower()):
         if other:
             raise InputError(f"{where} has the character {other!r}: use numbers, names, + - * / ^ and ( )")
         word = re.sub(r"_(?=\d)", "", word)
@@ -120,3 +125,19 @@ def _tokens(where: str, text: str, variables: tuple[str, ...]) -> list[str]:
     if missing:
         raise InputError(f"{where} leaves out a multiplication sign: write {mended}")
     return tokens
+
+
+def _refuse_ambiguous_capitals(where: str, text: str, variables: tuple[str, ...]) -> None:
+    """Letter case does not matter, but for a lone T or E, which may well be a temperature, a period or an energy."""
+    tokens = _TOKEN.findall(text)
+    words = [word for _, word, _, _ in tokens if word]
+    # Whoever writes EXP or PI, and no small letter, writes everything in capitals.
+    if all(word.isupper() for word in words) and any(word.lower() in (*_FUNCTIONS, "pi") for word in words):
+        return
+    for (_, word, _, _), (_, _, following, _) in pairwise([*tokens, ("", "", "", "")]):
+        exponential = word == "E" and following in ("^", "**")
+        if word in _AMBIGUOUS and word.lower() in (*variables, *_CONSTANTS) and not exponential:
+            raise InputError(
+                f"{where} has {word}, which is none of its variables ({', '.join(variables)}): write "
+                f"{word.lower()} if you mean {_AMBIGUOUS[word]}, or else put a number or a variable in its place"
+            )

@@ -9,6 +9,8 @@ import numpy as np
 
 from safecascade.core import Value
 
+from ._functions import SMOOTH, logistic
+
 
 def _convolved(a: Sequence[Value], b: Sequence[Value], k: int) -> Value:
     """Σ a[j] b[k − j], where missing terms are zero."""
@@ -51,6 +53,10 @@ class Series:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any) -> "Series":
         return _RULES[ufunc.__name__](*operands)
 
+    def logistic(self) -> "Series":
+        value, complement = logistic(self.terms[0]), logistic(-self.terms[0])
+        return _riccati(self, value, value * complement, complement - value, -1.0)
+
     def derivative(self) -> "Series":
         return Series([k * term for k, term in enumerate(self.terms)][1:] or [0.0], max(1, self.size - 1))
 
@@ -91,13 +97,31 @@ def _waves(a: Series, odd: np.ufunc, even: np.ufunc, sign: float) -> tuple[Serie
     return Series(s, a.size), Series(c, a.size)
 
 
-def _tangent(a: Series, function: np.ufunc, sign: float) -> Series:
-    slope, result = a.derivative().terms, [function(a.terms[0])]
-    rate: list[Value] = []
+def _riccati(a: Series, value: Value, first_rate: Value, linear: Value, square: float) -> Series:
+    """f(a) for a function whose derivative is a polynomial of degree 2 in f, as those of tan and tanh are.
+
+    About the present value, f′ = first_rate + linear·Δf + square·Δf². The caller gives `first_rate` in a form that
+    does not cancel: 1 − tanh² has no correct digit left far from the rise.
+    """
+    slope, changes, rate = a.derivative().terms, [], [first_rate]
     for k in range(1, a.size):
-        rate.append((k == 1) + sign * _convolved(result, result, k - 1))
-        result.append(_convolved(slope, rate, k - 1) * (1 / k))
-    return Series(result, a.size)
+        changes.append(_convolved(slope, rate, k - 1) * (1 / k))
+        rate.append(linear * changes[-1] + (square * _convolved(changes, changes, k - 2) if k > 1 else 0.0))
+    return Series([value, *changes], a.size)
+
+
+def _tan(a: Series) -> Series:
+    value = np.tan(a.terms[0])
+    return _riccati(a, value, 1 + value * value, 2 * value, 1.0)
+
+
+def _tanh(a: Series) -> Series:
+    value = np.tanh(a.terms[0])
+    return _riccati(a, value, SMOOTH["tanh"](a.terms[0]), -2 * value, -1.0)
+
+
+def _expm1(a: Series) -> Series:
+    return Series([np.expm1(a.terms[0]), *_exp(a).terms[1:]], a.size)
 
 
 def _power(a: Any, b: Any) -> Series:
@@ -126,13 +150,15 @@ _RULES: dict[str, Callable[..., Series]] = {
     "power": _power,
     "sqrt": lambda a: _power(a, 0.5),
     "exp": _exp,
+    "expm1": _expm1,
     "sin": lambda a: _waves(a, np.sin, np.cos, -1)[0],
     "cos": lambda a: _waves(a, np.sin, np.cos, -1)[1],
     "sinh": lambda a: _waves(a, np.sinh, np.cosh, 1)[0],
     "cosh": lambda a: _waves(a, np.sinh, np.cosh, 1)[1],
-    "tan": lambda a: _tangent(a, np.tan, 1),
-    "tanh": lambda a: _tangent(a, np.tanh, -1),
+    "tan": _tan,
+    "tanh": _tanh,
     "log": _inverse(np.log, lambda a: a),
+    "log1p": _inverse(np.log1p, lambda a: 1 + a),
     "arctan": _inverse(np.arctan, lambda a: 1 + a * a),
     "arcsinh": _inverse(np.arcsinh, lambda a: _power(1 + a * a, 0.5)),
 }

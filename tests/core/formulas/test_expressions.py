@@ -1,5 +1,6 @@
 import math
 import operator
+import pickle
 
 import mpmath
 import numpy as np
@@ -107,3 +108,63 @@ def test_values_derivatives_and_series_match_mpmath(pair):
         expected = np.array(mpmath.taylor(pair[1], mpmath.mpf(0.7), 6), dtype=float)
     assert padded(parsed(0.0, Series([0.7, 1.0], 7)), 7) == pytest.approx(expected, rel=1e-9, abs=1e-10)
     assert parsed.derivative("t")(0.0, 0.7) == pytest.approx(expected[1], rel=1e-9, abs=1e-10)
+
+
+@pytest.mark.parametrize("text", ["y1 - T", "80 - Y1 - T", "y1 - 14*exp(-3*T)", "y1 - 2*E", "y1 - \U0001d447"])
+def test_a_capital_that_could_be_another_quantity_is_not_folded(text):
+    with pytest.raises(InputError, match="none of its variables"):
+        read(text)
+
+
+@pytest.mark.parametrize("text", ["14*EXP(-3*T) - Y1", "14*E^(-3*t) - Y1", "1.4E1*Exp(-3*t) - y1"])
+def test_capitals_that_leave_no_doubt_are_read(text):
+    assert read(text) == read("14*exp(-3*t) - y1")
+
+
+@pytest.mark.parametrize("t", [-300, -9, 0.1, 9, 300])
+@pytest.mark.parametrize(
+    "text, exact",
+    [
+        ("tanh(2*t)", lambda t: mpmath.tanh(2 * t)),
+        ("1 + tanh(2*t)", lambda t: 1 + mpmath.tanh(2 * t)),
+        ("1 - tanh(2*t)", lambda t: 1 - mpmath.tanh(2 * t)),
+        ("tanh(2*t) - 1", lambda t: mpmath.tanh(2 * t) - 1),
+        ("-1 - tanh(2*t)", lambda t: -1 - mpmath.tanh(2 * t)),
+        ("3/(2 + exp(-4*t))", lambda t: 3 / (2 + mpmath.exp(-4 * t))),
+        ("expm1(1e-12*t) + log(1 + 1e-12*t)", lambda t: mpmath.expm1(t / 10**12) + mpmath.log1p(t / 10**12)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_smooth_step_keeps_its_digits_far_from_the_rise(text, exact, t):
+    with mpmath.workdps(120):
+        expected = np.array(mpmath.taylor(exact, mpmath.mpf(t), 5, chop=False), dtype=float)
+    with np.errstate(over="ignore"):
+        series, slope = read(text)(0.0, Series([t, 1.0], 6)), read(text).derivative("t")(0.0, t)
+    assert padded(series, 6) == pytest.approx(expected, rel=1e-11, abs=1e-35)
+    assert slope == pytest.approx(expected[1], rel=1e-11, abs=1e-35)
+
+
+def test_shared_subexpressions_are_computed_once():
+    def nested(y1, t):
+        for _ in range(19):  # written out, this has 3^19 terms
+            y1 = np.sin(y1) * np.cos(y1) + y1
+        return y1
+
+    h = formula("h", nested, "y1", "t")
+    assert h(0.3, 0.0) == nested(0.3, 0.0)
+    assert h.derivative("y1")(0.0, 0.0) == 2**19
+    assert h(Series([0.0, 1.0], 3), 0.0).terms[1] == 2**19
+    assert pickle.loads(pickle.dumps(h)) == h
+    assert len(h.text) < 2100
+
+
+@pytest.mark.parametrize("y1, slope", [(-0.5, 1), (0.5, -1), (1.5, -3), (4, -8)])
+def test_derivatives_through_kinks(y1, slope):
+    band = read("min(2 - abs(y1), 4 - max(3*y1, y1^2)) + sign(y1)")
+    assert band.derivative("y1")(y1, 0.0) == slope
+
+
+def test_a_formula_shows_its_text_or_writes_one_that_reads_the_same():
+    assert read(" 2 -  Y1 ").text == "2 - Y1"
+    written = formula("h", lambda y1, t: -((y1 - (t - 1)) ** 2) / (3 * t) + abs(2.0**-t), "y1", "t")
+    assert read(written.text) == written
