@@ -32,6 +32,7 @@ from safecascade.core import (
     Vector,
     WiringError,
     require,
+    smooth,
     when,
 )
 
@@ -40,5 +41,5 @@ __all__ = [
     "FunctionBlock", "Gain", "GradientIdentifier", "Grid", "GuaranteeWarning", "Identifier", "InputError",
     "Noise", "Output", "Parameter", "Plant", "PointSensors", "Resample", "SampleHold", "Saturation", "Scalar",
     "StabilizingController", "StateLayout", "StateSpace", "Sum", "TaylorController", "TimeFunction",
-    "TraceError", "Vector", "WiringError", "require", "series_terms", "when",
+    "TraceError", "Vector", "WiringError", "require", "series_terms", "smooth", "when",
 ]  # fmt: skip

@@ -10,9 +10,11 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from ._errors import InputError, suggest
+from ._grid import Grid
 from ._ports import Signal
+from ._runge_kutta import runge_kutta
 from ._surroundings import Guard, LinearDynamics, Surroundings
-from ._values import Value, array, integer, number, vector
+from ._values import Value, array, as_numpy, integer, number, vector
 
 #: Inputs or parameters, read by name: `u.Y`, `p.b`.
 Names: TypeAlias = Any
@@ -20,6 +22,8 @@ Equation: TypeAlias = Callable[[Value, Value, Names, Names], Value]
 
 #: A time that no run reaches; finite, so that it can be multiplied by zero.
 NEVER = 1e300
+#: A trace holds each substep, so their count is bounded.
+_MOST_SUBSTEPS = 1_000
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,17 @@ class Parameter:
     value: Value
     description: str = ""
     unit: str = ""
+    #: The grid on which the value is a field, if it is one.
+    grid: Grid | None = None
+
+
+def named_values(values: Mapping[str, Value]) -> Names:
+    """The `p` that a block's functions take, from its parameters."""
+    return SimpleNamespace(**{name: as_numpy(value) for name, value in values.items()})
 
 
 def identifier(kind: str, name: object) -> str:
+    """The name, if it can name a block, a port or a parameter."""
     if not isinstance(name, str) or not re.fullmatch(r"[^\W\d_]\w*", name):
         raise InputError(f"{name!r} cannot name {kind}: use a letter, then letters, digits or underscores")
     return name
@@ -66,6 +78,12 @@ class Block:
     start_reads: Sequence[str] = ()
     #: True if the block has a `step` but no `derivative`; its outputs are then held between steps.
     sampled = False
+    #: False for a sampled block whose outputs follow time and its inputs between steps, given the last step's state.
+    holds_outputs = True
+    #: How many Runge-Kutta steps make up one fixed step; see `with_substeps`.
+    substeps = 1
+    #: Inputs that `start` and the outputs are shown where that makes no algebraic loop. For blocks that wrap an FMU.
+    wants: Sequence[str] = ()
     #: True if `step` takes its inputs for samples of a moving signal, so that a step must not be split.
     integrates_samples = False
     #: Why the block cannot be traced, if that is known beforehand.
@@ -86,26 +104,13 @@ class Block:
     ) -> None:
         self.inputs = dict(inputs or {})
         self.outputs = dict(outputs or {})
-        self._declared: dict[str, Parameter] = {}
-        for name, given in (parameters or {}).items():
-            declared = given if isinstance(given, Parameter) else Parameter(given)
-            value = array(identifier("a parameter", name), declared.value)
-            self._declared[name] = replace(declared, value=value if value.ndim else float(value))
-        for name, signal in self.inputs.items():
-            if not isinstance(signal, Signal):
-                raise InputError(f"input {name} needs a type (Scalar, Vector or Field), got {signal!r}")
-            if identifier("a port", name) in self.outputs:
-                raise InputError(f"{name} is both an input and an output: rename one of them")
-        for name, output in self.outputs.items():
-            identifier("a port", name)
-            if not isinstance(output, Output) or not isinstance(output.signal, Signal):
-                raise InputError(f"output {name} must be Output(type, equation, reads), got {output!r}")
-            for read in set(output.reads) - set(self.inputs):
-                raise InputError(f"output {name} reads the unknown input {read}: {suggest(read, self.inputs)}")
-        self.check(SimpleNamespace(**self.parameters))
+        self._declared = {name: _declared(name, given) for name, given in (parameters or {}).items()}
+        _check_ports(self.inputs, self.outputs)
+        self.check(named_values(self.parameters))
 
     @property
     def parameters(self) -> dict[str, Value]:
+        """The values of the parameters."""
         return {name: declared.value for name, declared in self._declared.items()}
 
     @property
@@ -128,7 +133,7 @@ class Block:
             if np.shape(value) != shape:
                 raise InputError(f"{name} must have shape {shape}, got {np.shape(value)}")
             block._declared[name] = replace(self._declared[name], value=value)
-        block.check(SimpleNamespace(**block.parameters))
+        block.check(named_values(block.parameters))
         return block
 
     def with_units(self, **units: str) -> Self:
@@ -156,6 +161,23 @@ class Block:
         steps = integer("every", steps, 1, 10**9)
         return self if steps == 1 else Slow(self, steps)
 
+    def with_substeps(self, count: int) -> Self:
+        """A copy that divides each fixed step into so many Runge-Kutta steps, for dynamics faster than the step."""
+        if not self.steps_by_derivative:
+            raise InputError(
+                f"{self!r} takes no Runge-Kutta step to divide: use with_substeps on a block that has only a derivative"
+            )
+        block = copy.copy(self)
+        block.substeps = integer("substeps", count, 1, _MOST_SUBSTEPS)
+        return block
+
+    @property
+    def steps_by_derivative(self) -> bool:
+        """Whether a fixed step is the Runge-Kutta step on `derivative`, and no `step` of the block's own."""
+        return type(self).step is Block.step
+
+    # The equations, in the order in which a run calls them.
+
     def check(self, p: Names) -> None:
         """Refuse bad parameters, with `require`."""
 
@@ -167,7 +189,11 @@ class Block:
         """Values that `step` needs for steps of length dt; they join `p`."""
         return {}
 
+    def foresee(self, p: Names, stop: float) -> None:
+        """Be told when the run will end. Only a block that wraps outside code needs that."""
+
     def initial_state(self, p: Names) -> Value:
+        """The state x at the start; empty for a block without one."""
         return np.zeros(0)
 
     def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
@@ -175,22 +201,24 @@ class Block:
         return {}
 
     def derivative(self, t: Value, x: Value, u: Names, p: Names) -> Value:
+        """x′, the rate of change of the state."""
         if len(x):
             raise InputError("it has a state but no derivative: define one, or a step and sampled = True")
         return x
 
     def step(self, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
-        """The state after dt with the inputs held: one classical Runge-Kutta step unless overridden."""
+        """The state after dt with the inputs held.
 
-        def slope(lead: Value, direction: Value) -> Value:
-            return as_vector(self.derivative(t + lead, x + lead * direction, u, p))
-
-        k1 = as_vector(self.derivative(t, x, u, p))
-        if np.size(k1) != len(x):
-            raise InputError(f"its derivative has shape {np.shape(k1)}, but the state has {x.shape}: make them agree")
-        k2 = slope(dt / 2, k1)
-        k3 = slope(dt / 2, k2)
-        return x + dt / 6 * (k1 + 2 * k2 + 2 * k3 + slope(dt, k3))
+        Unless overridden it is a classical Runge-Kutta step, which refuses a dt too long for the block's dynamics.
+        """
+        return runge_kutta(
+            lambda time, state: as_vector(self.derivative(time, state, u, p)),
+            t,
+            x,
+            dt,
+            lambda: as_vector(self.initial_state(p)),
+            self.substeps,
+        )
 
     def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
         """(time from the start to the first `update`, period or None for a single one); None for no update."""
@@ -202,6 +230,8 @@ class Block:
 
     def release_resources(self, p: Names) -> None:
         """Free what `prepare` took from the system."""
+
+    # What a block tells the verdict.
 
     def guard(self) -> Guard | None:
         """What this block works to keep safe. A diagram that states no requirement is judged by it."""
@@ -223,6 +253,26 @@ class Block:
         return f"{type(self).__name__}({', '.join(self.inputs)} -> {', '.join(self.outputs)})"
 
 
+def _declared(name: str, given: object) -> Parameter:
+    parameter = given if isinstance(given, Parameter) else Parameter(given)
+    value = array(identifier("a parameter", name), parameter.value)
+    return replace(parameter, value=value if value.ndim else float(value))
+
+
+def _check_ports(inputs: Mapping[str, Signal], outputs: Mapping[str, Output]) -> None:
+    for name, signal in inputs.items():
+        if not isinstance(signal, Signal):
+            raise InputError(f"input {name} needs a type (Scalar, Vector or Field), got {signal!r}")
+        if identifier("a port", name) in outputs:
+            raise InputError(f"{name} is both an input and an output: rename one of them")
+    for name, output in outputs.items():
+        identifier("a port", name)
+        if not isinstance(output, Output) or not isinstance(output.signal, Signal):
+            raise InputError(f"output {name} must be Output(type, equation, reads), got {output!r}")
+        for read in set(output.reads) - set(inputs):
+            raise InputError(f"output {name} reads the unknown input {read}: {suggest(read, inputs)}")
+
+
 def as_vector(value: Value) -> Value:
     """Let equations return plain lists."""
-    return np.stack(value) if isinstance(value, list | tuple) and value else value
+    return np.stack(value) if isinstance(value, (list, tuple)) and value else value

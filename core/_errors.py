@@ -44,5 +44,9 @@ def blaming(owner: str, keys: Iterable[str]) -> Iterator[None]:
         raise type(error)(attribute(owner, str(error), keys)) from None
 
 
+class BlowUp(ArithmeticError):
+    """A block has found NaN or overflow in itself, and its message says where. The run has diverged."""
+
+
 class EndOfRun(Exception):
     """A block ends the run early, and not by a fault. The message says which block, and when."""

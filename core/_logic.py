@@ -1,10 +1,17 @@
 """Decisions that work both on numbers and while a block is traced, where `if` cannot."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+import numpy as np
 
 from ._errors import InputError
 from ._values import Value
+
+#: True inside `with smooth():`. Tracing reads it.
+SMOOTH: ContextVar[bool] = ContextVar("smooth", default=False)
 
 
 class Symbolic:
@@ -18,18 +25,43 @@ class Symbolic:
 
 
 def when(condition: Value, then: Callable[[], Value], otherwise: Callable[[], Value]) -> Value:
-    """`then() if condition else otherwise()`; both give the same shapes, alone or in a tuple or dict."""
+    """`then() if condition else otherwise()`, in a form that can be traced.
+
+    The condition is a single truth value. Both branches give the same shapes, alone or in a tuple or dict.
+    """
     if isinstance(condition, Symbolic):
+        if np.size(condition) != 1:  # type: ignore[arg-type]
+            raise _not_single(condition)
         return condition.branch(then, otherwise)
-    return then() if condition else otherwise()
+    try:
+        branch = then if condition else otherwise
+    except ValueError:
+        raise _not_single(condition) from None
+    return branch()
+
+
+def _not_single(condition: Value) -> InputError:
+    return InputError(
+        f"`when` takes a single condition, got an array of shape {np.shape(condition)}: use np.where to choose "
+        "element by element, or np.all or np.any"
+    )
 
 
 def require(condition: Value, message: str, value: Value = 0.0) -> None:
-    """Stop with an InputError, or an FMI error, unless the condition holds. `{}` shows the value."""
-    if isinstance(condition, Symbolic):
+    """Stop with an InputError, or an FMI error, unless the condition holds. `{}` in the message shows the value.
+
+    An array of conditions must hold in every element, and the value is that of the first one to fail.
+    """
+    if condition is np.True_ or condition is True:
+        return
+    if shape := np.shape(condition):
+        values = np.ravel(np.broadcast_to(value, shape)) if np.ndim(value) else [value] * np.size(condition)
+        for element, shown in zip(np.ravel(condition), values, strict=True):
+            require(element, message, shown)
+    elif isinstance(condition, Symbolic):
         condition.require(message, value)
     elif not condition:
-        raise InputError(describe(message, value))
+        raise InputError(describe(message, np.ravel(value)[0]))
 
 
 def describe(message: str, value: float) -> str:
@@ -39,6 +71,19 @@ def describe(message: str, value: float) -> str:
 def require_positive(p: Any, *names: str) -> None:
     for name in names:
         require(getattr(p, name) > 0, name + " must be positive, got {}", getattr(p, name))
+
+
+@contextmanager
+def smooth() -> Iterator[None]:
+    """Declare that the comparisons inside make no jump or kink in the result, so that no engine stops at them.
+
+    A bisection and a guard against overflow are of this kind.
+    """
+    token = SMOOTH.set(True)
+    try:
+        yield
+    finally:
+        SMOOTH.reset(token)
 
 
 def cached(p: Any, function: Callable[..., Value], *arguments: Value) -> Value:

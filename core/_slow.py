@@ -18,7 +18,7 @@ class Slow(Block):
 
     def __init__(self, inner: Block, steps: int) -> None:
         self.inner, self.steps = inner, steps
-        self.start_reads = inner.start_reads
+        self.start_reads, self.wants = inner.start_reads, inner.wants
         ends = np.cumsum([1] + [port.signal.width for port in inner.outputs.values()]).tolist()
         self._own = ends[-1]
         outputs = {
@@ -29,6 +29,9 @@ class Slow(Block):
 
     def with_parameters(self, **values: Any) -> "Slow":
         return Slow(self.inner.with_parameters(**values), self.steps).with_units(**self._units())
+
+    def with_substeps(self, count: int) -> "Slow":
+        return Slow(self.inner.with_substeps(count), self.steps).with_units(**self._units())
 
     def _units(self) -> dict[str, str]:
         signals = self.inputs | {name: output.signal for name, output in self.outputs.items()}
@@ -54,6 +57,9 @@ class Slow(Block):
                 self.steps * dt,
             )
         return self.inner.discretize(p, self.steps * dt)
+
+    def foresee(self, p: Names, stop: float) -> None:
+        self.inner.foresee(p, stop)
 
     def initial_state(self, p: Names) -> Value:
         return np.hstack([np.zeros(self._own), self.inner.initial_state(p)])

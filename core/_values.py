@@ -17,6 +17,12 @@ Array: TypeAlias = NDArray[np.float64]
 Value: TypeAlias = Any
 
 
+def as_numpy(value: Value) -> Value:
+    """Python's floats and booleans as NumPy's, so that they behave as in a trace: `~(2.0 > 1)` is −2, which is true."""
+    kind = type(value)
+    return np.float64(value) if kind is float else np.bool_(value) if kind is bool else value
+
+
 def number(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()

@@ -1,7 +1,6 @@
 """A block from a user's functions."""
 
 from collections.abc import Callable, Mapping, Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from safecascade.core import (
     Output,
     Signal,
     Value,
+    named_values,
     positive,
     signal_of,
     suggest,
@@ -65,13 +65,17 @@ class FunctionBlock(Block):
         probe = _Probe(self.inputs)
         try:
             with np.errstate(all="ignore"):
-                value = np.asarray(equation(0.0, state, probe, SimpleNamespace(**self.parameters)), dtype=float)
+                value = np.asarray(equation(np.float64(0), state, probe, named_values(self.parameters)), dtype=float)
         except Exception as error:
             raise InputError(
                 f"output {name} failed on a trial call with all inputs 1 ({type(error).__name__}: {error}): "
                 "mend it, or declare it as Output(type, function, reads) so that no trial is needed"
             ) from error
         return Output(signal_of(value.shape), equation, [port for port in self.inputs if port in vars(probe)])
+
+    @property
+    def steps_by_derivative(self) -> bool:
+        return self._derivative is not None and self._step is None
 
     def initial_state(self, p: Names) -> Value:
         return getattr(p, "x0", np.zeros(0))

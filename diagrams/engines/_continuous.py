@@ -32,6 +32,7 @@ class ContinuousEngine(PythonEngine):
         self.now = 0.0
         runner.require_aligned(self.step, self.sampled)
         runner.discretize(self.step, self.sampled)
+        runner.foresee(self.stop)
         runner.start(0.0)
 
     def advance(self, rows: Array) -> None:

@@ -1,4 +1,4 @@
-"""What `simulate` asks of an engine, and the fixed-step engine in Python."""
+"""What `simulate` asks of an engine."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -37,10 +37,15 @@ class Engine(ABC):
         self.model, self.keys, self.step, self.steps = model, keys, step, steps
         #: Time is k / rate: for a step of 0.001, unlike k·step, that is the float nearest to the decimal.
         self.rate = 1 / step
+        self.stop = steps / self.rate
         #: The count of rows finished, right also after an error.
         self.done = 0
         #: (time, row) at instants between the rows, for the verdict alone.
         self.between: list[tuple[float, Array]] = []
+        #: Times at which the verdict wants a row in `between`, from an engine that knows the motion there.
+        self.instants: Sequence[float] = ()
+        #: How many further rows it wants, evenly spread, inside each step of such an engine's solver.
+        self.looks = 0
 
     @abstractmethod
     def fill(self, rows: Array) -> None:

@@ -22,6 +22,7 @@ class PythonEngine(Engine):
         self.runner.prepare()
         self.runner.require_aligned(self.step)
         self.runner.discretize(self.step)
+        self.runner.foresee(self.stop)
         self.runner.start(0.0)
 
     def fill(self, rows: Array) -> None:
@@ -42,19 +43,19 @@ class PythonEngine(Engine):
             live.x = self.runner.conform(flushed(live.x), live.x.shape, "its state")
 
     def advance(self, rows: Array) -> None:
-        runner, rate, dt, last = self.runner, self.rate, self.step, self.steps
+        # Each look-up saved here is saved at every step.
+        runner, dt, last = self.runner, np.float64(self.step), self.steps
         evaluate, step, values, slack = runner.evaluate, runner.step, runner.values, SLACK * dt
         targets = [(rows[:, place], key) for key, place in self.places.items()]
-        for row, k in enumerate(range(self.done, self.done + len(rows))):
-            t = k / rate
+        for row, t in enumerate(np.arange(self.done, self.done + len(rows)) / self.rate):
             evaluate(t)
             if runner.due <= t + slack:
                 runner.update(t, slack)
                 evaluate(t)
             for column, key in targets:
                 column[row] = values[key]
-            self.done = k + 1
-            if k < last:
+            self.done += 1
+            if self.done <= last:
                 step(t, dt)
 
     def close(self) -> None:

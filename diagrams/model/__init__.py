@@ -1,10 +1,25 @@
 """A diagram flattened to blocks and wires, and the runner that calls those blocks."""
 
+from ._flat import load
+from ._live import Inputs, Live, NotFinite, Stage
 from ._model import B, Layout, Model, split
 from ._requirement import Condition, Requirement
-from ._runner import SLACK, Live, NotFinite, Runner, fitted, load
+from ._runner import SLACK, Runner, Snapshot, fitted
 
 __all__ = [
-    "SLACK", "B", "Condition", "Layout", "Live", "Model", "NotFinite", "Requirement", "Runner", "fitted", "load",
+    "SLACK",
+    "B",
+    "Condition",
+    "Inputs",
+    "Layout",
+    "Live",
+    "Model",
+    "NotFinite",
+    "Requirement",
+    "Runner",
+    "Snapshot",
+    "Stage",
+    "fitted",
+    "load",
     "split",
 ]  # fmt: skip

@@ -40,6 +40,8 @@ class Model:
     requirements: tuple[Requirement, ...] = ()
     #: Why the requirements may be incomplete, so that no run can be called safe; empty if they are not.
     doubt: str = ""
+    #: For each requirement whose deadline follows a parameter, by its name: that parameter.
+    deadlines: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def signals(self) -> dict[str, Signal]:
@@ -55,14 +57,36 @@ class Model:
         return [(name, key, np.shape(v)) for name, block in self.blocks.items() for key, v in block.parameters.items()]
 
     @cached_property
-    def needs(self) -> dict[str, tuple[str, ...]]:
-        """For each output port and each block's start, what must be known first."""
+    def _required(self) -> dict[str, tuple[str, ...]]:
+        """What each output port and each block's start cannot do without."""
         needs = {}
         for name, block in self.blocks.items():
             start = f"{name}.{START}"
             needs[start] = tuple(self.sources[f"{name}.{read}"] for read in block.start_reads)
             for port, output in block.outputs.items():
                 needs[f"{name}.{port}"] = (start, *(self.sources[f"{name}.{read}"] for read in output.reads))
+        return needs
+
+    @cached_property
+    def granted_wants(self) -> dict[str, list[str]]:
+        """For each block that `wants` inputs, those that can be known before its start."""
+        granted: dict[str, list[str]] = {name: [] for name, block in self.blocks.items() if block.wants}
+        if granted:
+            graph = _graph(self._required)
+            for name, ports in granted.items():
+                for port in self.blocks[name].wants:
+                    source, start = self.sources[f"{name}.{port}"], f"{name}.{START}"
+                    if source not in graph or not nx.has_path(graph, start, source):
+                        graph.add_edge(source, start)
+                        ports.append(port)
+        return granted
+
+    @cached_property
+    def needs(self) -> dict[str, tuple[str, ...]]:
+        """For each output port and each block's start, what must be known first."""
+        needs = dict(self._required)
+        for name, ports in self.granted_wants.items():
+            needs[f"{name}.{START}"] += tuple(self.sources[f"{name}.{port}"] for port in ports)
         return needs
 
     @cached_property

@@ -1,48 +1,28 @@
 """One run of a model: the states and held values of its blocks, and the calls that move them.
 
-Every engine and every FMU goes through this class, on numbers or on traced values.
+Every engine and every FMU goes through this class, on numbers or on traced values. A run calls `prepare`,
+`discretize` and `start` once. Then, at each instant, it calls `evaluate`, `update` if one is due, and `step`.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from types import SimpleNamespace
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 
-from safecascade.core import NEVER, Array, Block, InputError, Value, as_vector, attribute, require, suggest, when
+from safecascade.core import NEVER, Array, BlowUp, EndOfRun, InputError, Value, as_numpy, as_vector, require, when
 
-from ._model import START, Layout, Model, split
+from ._live import Inputs, Live, NotFinite, Reader, Stage
+from ._mistakes import explained
+from ._model import START, Model, split
+from ._start_loops import make_consistent
 
 #: An update is due this fraction of a step early, so that rounding never delays it.
 SLACK = 1e-6
+#: For each block, its state and its held values: all that changes during a run.
+Snapshot: TypeAlias = dict[str, tuple[Array, dict[str, Value]]]
 
-
-class NotFinite(Exception):
-    """NaN or overflow, with the block and the time in the message."""
-
-
-class Inputs:
-    """The inputs that one equation may read. The wires write straight into its attributes."""
-
-
-class Live:
-    """A block in a run."""
-
-    def __init__(self, name: str, block: Block, parameters: Mapping[str, Value]) -> None:
-        self.name, self.block = name, block
-        self.p: Any = SimpleNamespace(**parameters)
-        self.u = Inputs()
-        self.x: Value = np.zeros(0)
-        #: What each phase added to p, by phase: "derived", "stepping" and "held".
-        self.added: dict[str, dict[str, Value]] = {"derived": {}, "stepping": {}, "held": {}}
-
-    def keep(self, phase: str, values: Mapping[str, Value]) -> None:
-        self.added[phase].update(values)
-        vars(self.p).update(values)
-
-    def named(self, message: str) -> str:
-        return attribute(self.name, message, [*self.block.parameters, "kappa", "stepper", "h"])
+_FLOAT = np.dtype(float)
 
 
 class Runner:
@@ -51,34 +31,42 @@ class Runner:
     def __init__(self, model: Model, wanted: Iterable[str]) -> None:
         self.model = model
         self.lives = {name: Live(name, block, block.parameters) for name, block in model.blocks.items()}
+        #: The latest value of each output and of each of the model's inputs.
         self.values: dict[str, Value] = {}
+        #: The time of the next update.
         self.due: Value = NEVER
-        self._moving: list[tuple[Live, Any, Array]] = []
-        self._readers: dict[str, list[tuple[dict[str, Value], str]]] = {
-            key: [(self.values, key)] for key in (*model.inputs, *model.signals)
-        }
+        self._moving: list[tuple[Live, Callable[..., Value], Array]] = []
+        self._readers: dict[str, list[Reader]] = {key: [(self.values, key)] for key in (*model.inputs, *model.signals)}
         for target, source in model.sources.items():
             name, port = split(target)
             self._readers[source].append((vars(self.lives[name].u), port))
         needed = {*wanted, *model.sources.values()}
         self._opening = [self._stage(key) for key in model.order if key in needed or key.endswith(START)]
-        self._stages = [stage for stage in self._opening if stage[1] is not None]
+        #: The outputs, each after those that it reads.
+        self.stages = self._stages = [stage for stage in self._opening if stage.equation is not None]
 
-    def _stage(self, key: str) -> tuple[Any, ...]:
+    def _stage(self, key: str) -> Stage:
         name, port = split(key)
         live, u = self.lives[name], Inputs()
         output = live.block.outputs.get(port)
-        for read in output.reads if output else live.block.start_reads:
+        if output is None:
+            reads = [*live.block.start_reads, *live.block.wants]
+        else:
+            reads = [*output.reads, *self.model.granted_wants.get(name, ())]
+        for read in dict.fromkeys(reads):
             self._readers[self.model.sources[f"{name}.{read}"]].append((vars(u), read))
         if output is None:
-            return live, None, u, (), key, []
-        return live, output.equation, u, output.signal.shape, key, self._readers[key]
+            return Stage(live, None, u, (), key, [])
+        return Stage(live, output.equation, u, output.signal.shape, key, self._readers[key])
 
     def set_input(self, name: str, value: Value) -> None:
-        for names, port in self._readers[name]:
-            names[port] = value
+        for inputs, port in self._readers[name]:
+            inputs[port] = as_numpy(value)
+
+    # Before the first step.
 
     def prepare(self) -> None:
+        """Check the parameters, and derive from them the constants and the initial states."""
         for live in self.lives.values():
             with self.inside(live):
                 live.block.check(live.p)
@@ -88,12 +76,13 @@ class Runner:
         self.index_states()
 
     def index_states(self) -> None:
+        """Note which blocks have a state for `step` to move."""
         self._moving = [(live, live.block.step, np.zeros(len(live.x))) for live in self.lives.values() if len(live.x)]
 
     def discretize(self, dt: Value, lives: Iterable[Live] | None = None) -> None:
         for live in self.lives.values() if lives is None else lives:
             with self.inside(live):
-                live.keep("stepping", live.block.discretize(live.p, dt))
+                live.keep("stepping", live.block.discretize(live.p, as_numpy(dt)))
 
     def require_aligned(self, dt: Value, lives: Iterable[Live] | None = None) -> None:
         """A fixed step must divide every period, or updates would be shifted."""
@@ -110,25 +99,44 @@ class Runner:
                         np.ceil(steps) * dt,
                     )
 
+    def foresee(self, stop: float) -> None:
+        for live in self.lives.values():
+            with self.inside(live):
+                live.block.foresee(live.p, stop)
+
     def start(self, t: Value) -> None:
         """Compute the first held values and outputs. It may be repeated while time stands still."""
+        t = as_numpy(t)
+        self._open(t)
+        looped = [
+            (vars(stage.u), port, f"{stage.live.name}.{port}")
+            for stage in self._opening
+            for port in stage.live.block.wants
+            if stage.equation is None and port not in self.model.granted_wants[stage.live.name]
+        ]
+        if looped:
+            make_consistent(lambda: self._open(t), looped)
+        self.reschedule()
+
+    def _open(self, t: Value) -> None:
         for stage in self._opening:
-            live, equation, u = stage[:3]
-            if equation is not None:
+            live = stage.live
+            if stage.equation is not None:
                 self.evaluate(t, [stage])
                 continue
             with self.inside(live, t):
-                live.keep("held", live.block.start(t, live.x, u, live.p))
-                if schedule := live.block.schedule(live.p):
-                    live.keep("held", {"_first": t + schedule[0], "_count": 0.0})
-        self.reschedule()
+                live.keep("held", live.block.start(t, live.x, stage.u, live.p))
+                live.start_clock(t)
 
-    def evaluate(self, t: Value, stages: list[tuple[Any, ...]] | None = None) -> None:
+    # At each instant. `evaluate` and `step` are the python engine's inner loop, so they test for the usual case inline.
+
+    def evaluate(self, t: Value, stages: Sequence[Stage] | None = None) -> None:
         """Compute outputs in dependency order and hand each to its readers."""
-        live = None
+        if type(t) is float:
+            t = np.float64(t)
         try:
-            for live, equation, u, shape, key, readers in self._stages if stages is None else stages:
-                value = equation(t, live.x, u, live.p)
+            for live, equation, u, shape, key, readers in self.stages if stages is None else stages:
+                value = equation(t, live.x, u, live.p)  # type: ignore[misc]  # no start is among them
                 if not shape:
                     if type(value) is not np.float64:
                         value = np.float64(value) if type(value) is float else self.conform(value, shape, key)
@@ -136,17 +144,19 @@ class Runner:
                     value.setflags(False)  # type: ignore[call-arg]  # by keyword it takes twice as long
                 else:
                     value = self.conform(value, shape, key)
-                for names, port in readers:
-                    names[port] = value
+                for inputs, port in readers:
+                    inputs[port] = value
         except Exception as error:
             self.blame(error, live, t)
 
-    def unsampled(self) -> list[tuple[Any, ...]]:
+    def unsampled(self) -> list[Stage]:
         """For `evaluate` between steps, where sampled blocks hold their outputs."""
-        return [stage for stage in self._stages if not stage[0].block.sampled]
+        return [stage for stage in self.stages if not (stage.live.block.sampled and stage.live.block.holds_outputs)]
 
     def step(self, t: float, dt: float) -> None:
-        live = None
+        """Move every state on by dt, with the inputs held."""
+        if type(t) is float or type(dt) is float:
+            t, dt = np.float64(t), np.float64(dt)
         try:
             for live, step, zeros in self._moving:
                 x = step(t, live.x, live.u, live.p, dt)
@@ -160,21 +170,26 @@ class Runner:
             self.blame(error, live, t)
 
     def stepped(self, live: Live, t: Value, dt: Value) -> Value:
+        """One block's state after dt. The block itself stays where it is."""
         with self.inside(live, t):
-            return self.conform(live.block.step(t, live.x, live.u, live.p, dt), live.x.shape, "its next state")
+            x = live.block.step(as_numpy(t), live.x, live.u, live.p, as_numpy(dt))
+            return self.conform(x, live.x.shape, "its next state")
 
     def derivative(self, live: Live, t: Value) -> Value:
         try:
-            return self.conform(live.block.derivative(t, live.x, live.u, live.p), live.x.shape, "its derivative")
+            rate = live.block.derivative(as_numpy(t), live.x, live.u, live.p)
+            if type(rate) is np.ndarray and rate.shape == live.x.shape and rate.dtype is _FLOAT:
+                return rate
+            return self.conform(rate, live.x.shape, "its derivative")
         except Exception as error:
             self.blame(error, live, t)
 
     def update(self, t: Value, slack: Value) -> None:
         """Update the blocks that are due, all from the outputs as they stood before."""
         for live in self.lives.values():
-            if "_count" in live.added["held"]:
+            if live.has_updates:
                 with self.inside(live, t):
-                    live.x, held = self._updated(live, t, slack)
+                    live.x, held = self._updated(live, as_numpy(t), slack)
                 live.keep("held", held)
         self.reschedule()
 
@@ -186,23 +201,41 @@ class Runner:
             for name in set(held) - set(before):
                 raise InputError(f"update changes {name}, which start did not give: return it from start too")
             x = self.conform(x, live.x.shape, "its updated state")
-            return x, {**before, **held, "_count": live.p._count + 1}
+            return x, {**before, **held, "_count": before["_count"] + 1}
 
-        return when(_due(live) <= t + slack, fire, lambda: (live.x, before))
+        return when(live.next_update() <= t + slack, fire, lambda: (live.x, before))
 
     def reschedule(self) -> None:
         self.due = NEVER
         for live in self.lives.values():
-            if "_count" in live.added["held"]:
-                self.due = np.minimum(self.due, _due(live))
+            if live.has_updates:
+                self.due = np.minimum(self.due, live.next_update())
+
+    def snapshot(self) -> Snapshot:
+        return {name: (live.x, dict(live.added["held"])) for name, live in self.lives.items()}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back, or on, to a snapshot of the same model. The runner must have been prepared."""
+        for name, (x, held) in snapshot.items():
+            live = self.lives[name]
+            live.x = self.conform(x, live.x.shape, f"the saved state of {name}")
+            live.keep("held", held)
+        self.reschedule()
 
     def release(self) -> None:
-        for live in self.lives.values():
-            live.block.release_resources(live.p)
+        """Let every block free what it holds, even if one of them fails to."""
+        with ExitStack() as releases:
+            for live in self.lives.values():
+                releases.callback(live.block.release_resources, live.p)
+
+    # What blocks return, and what they raise. Tracing overrides these.
 
     def conform(self, value: Value, shape: tuple[int, ...], what: str) -> Value:
         """The value as read-only floats of the declared shape."""
-        array = np.array(value)
+        try:
+            array = np.array(value)
+        except ValueError:
+            raise InputError(f"{what} mixes numbers and arrays, got {value!r}: join them with np.hstack") from None
         if array.dtype.kind not in "fiub":
             raise InputError(f"{what} must be real numbers, got {value!r}")
         array = fitted(array.astype(float, copy=False), shape, what)
@@ -216,30 +249,27 @@ class Runner:
         except Exception as error:
             self.blame(error, live, t)
 
-    def blame(self, error: Exception, live: Any, t: Value) -> NoReturn:
-        """Raise the error again, with the name of the block."""
+    def blame(self, error: Exception, live: Live, t: Value) -> NoReturn:
+        """Raise the error again, with the name of the block. `t` is None before the start."""
+        if isinstance(error, EndOfRun | NotFinite):
+            raise error
+        if isinstance(error, BlowUp):
+            raise NotFinite(f"{live.name}: {error}") from error
         if t is not None:
-            self.require_finite(t)
-        if isinstance(error, ArithmeticError) and t is not None:
-            raise NotFinite(f"the state of {live.name} overflowed or became NaN after t = {t:.9g}") from error
+            self.require_finite(t)  # the block may only have been fed NaN
+            if isinstance(error, ArithmeticError):
+                raise NotFinite(f"the state of {live.name} overflowed or became NaN after t = {t:.9g}") from error
         self.explain(error, live)
-        error.add_note(f"in the block {live.name}" + ("" if t is None else f" at t = {t:.9g}"))
+        place = f"in the block {live.name}" + ("" if t is None else f" at t = {t:.9g}")
+        if type(error) is ValueError:  # NumPy's, mostly. An InputError is one too, so it is caught as before.
+            raise InputError(f"{place}: {str(error).strip()}") from error
+        error.add_note(place)
         raise error
 
     def explain(self, error: Exception, live: Live) -> None:
         """Raise an InputError if the error is a known kind of mistake."""
-        if isinstance(error, InputError):
-            raise type(error)(live.named(str(error))) from error.__cause__
-        if isinstance(error, AttributeError) and isinstance(error.obj, Inputs):
-            name = str(error.name)
-            remedy = (
-                "declare it, as in Output(type, function, reads=[...]), or in start_reads"
-                if name in live.block.inputs
-                else suggest(name, live.block.inputs)
-            )
-            raise InputError(f"{live.name} reads the undeclared input {name}: {remedy}") from error
-        if isinstance(error, ValueError) and "read-only" in str(error):
-            raise InputError(f"{live.name} changes its arguments in place: return a new array instead") from error
+        if (mistake := explained(error, live)) is not None:
+            raise mistake from (error.__cause__ if isinstance(error, InputError) else error)
 
     def require_finite(self, t: float) -> None:
         for key in self.model.order:
@@ -247,39 +277,8 @@ class Runner:
                 raise NotFinite(f"the output {key} overflowed or became NaN at t = {t:.9g}")
 
 
-_FLOAT = np.dtype(float)
-
-
 def fitted(value: Value, shape: tuple[int, ...], what: str) -> Value:
+    """The value in the declared shape. A single number and a vector of one stand for each other."""
     if value.shape != shape and (value.size != 1 or shape not in ((), (1,))):
         raise InputError(f"{what} has shape {value.shape}, but {shape} is declared: make them agree")
     return value.reshape(shape)
-
-
-def load(runner: Runner, layouts: Mapping[str, Layout], segments: Mapping[str, Value]) -> None:
-    """Hand a runner the values in flat segments, be they symbols or numbers. The inputs come from "u"."""
-
-    def parts(shapes: Iterable[tuple[int, ...]], segment: str) -> Iterable[Value]:
-        offset = 0
-        for shape in shapes:
-            size = int(np.prod(shape))
-            yield segments[segment][offset : offset + size].reshape(shape).copy()[()]
-            offset += size
-
-    for segment, layout in layouts.items():
-        for (name, key, _), value in zip(layout, parts((shape for _, _, shape in layout), segment), strict=True):
-            live = runner.lives[name]
-            if segment == "x":
-                live.x = value
-            elif segment == "parameters":
-                setattr(live.p, key, value)
-            else:
-                live.keep(segment, {key: value})
-    inputs = runner.model.inputs
-    for name, value in zip(inputs, parts((signal.shape for signal in inputs.values()), "u"), strict=True):
-        runner.set_input(name, value)
-
-
-def _due(live: Live) -> Value:
-    _, period = live.block.schedule(live.p) or (None, None)
-    return live.p._first + live.p._count * (NEVER if period is None else period)
