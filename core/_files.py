@@ -5,8 +5,9 @@ import errno
 import json
 import os
 import re
+import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib import resources
 from pathlib import Path
@@ -34,27 +35,59 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 
 @contextmanager
-def together(folder: PathLike) -> Iterator[Path]:
-    """A scratch folder whose files all move into `folder` at the end, or none if there is an error."""
+def together(folder: PathLike, outdated: Iterable[str] = ()) -> Iterator[Path]:
+    """A scratch folder whose files all move into `folder` at the end, or none if there is an error.
+
+    Earlier files with the `outdated` names go at the same time, so that they cannot pass for part of the new set.
+    """
     target = Path(folder)
     scratch = target / f".{uuid.uuid4().hex[:12]}"
+    new = scratch / "new"
     try:
-        scratch.mkdir(parents=True)
-        yield scratch
-        files = sorted(scratch.iterdir())
-        for taken in filter(Path.is_dir, (target / file.name for file in files)):
+        new.mkdir(parents=True)
+        yield new
+        files = {target / file.relative_to(new): file for file in sorted(new.rglob("*")) if file.is_file()}
+        for taken in filter(Path.is_dir, files):
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(taken))
-        for file in files:
-            _settle(file, target / file.name)
+        _replace_all(dict.fromkeys(filter(Path.is_file, (target / name for name in outdated))) | files, scratch)
     except OSError as error:
         if error.errno and str(error.filename or scratch).startswith(str(scratch)):
-            raise OSError(error.errno, error.strerror, str(target)) from None
+            raise OSError(error.errno, error.strerror, str(error.filename2 or target)) from None
         raise
     finally:
-        with suppress(OSError):
-            for file in scratch.iterdir():
-                file.unlink()
-            scratch.rmdir()
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _replace_all(files: Mapping[Path, Path | None], scratch: Path) -> None:
+    """Put each file in its place, or with None clear the place. Windows refuses that while a file is open in
+    another program, and then the places already changed get their earlier files back."""
+    changed: dict[Path, Path] = {}
+    try:
+        for index, (place, file) in enumerate(files.items()):
+            backup = scratch / str(index)
+            if place.exists():
+                _duplicate(place, backup)
+            place.parent.mkdir(parents=True, exist_ok=True)
+            changed[place] = backup
+            if file is None:
+                place.unlink()
+            else:
+                _settle(file, place)
+    except BaseException:
+        for place, backup in changed.items():
+            with suppress(OSError):  # the place that was refused is as it was
+                if backup.exists():
+                    backup.replace(place)
+                else:
+                    place.unlink()
+        raise
+
+
+def _duplicate(file: Path, copy: Path) -> None:
+    try:
+        os.link(file, copy)
+    except OSError:  # not every file system has hard links
+        shutil.copy2(file, copy)
 
 
 def _settle(scratch: Path, target: Path) -> None:

@@ -135,7 +135,10 @@ class Diagram(Nestable):
             while name in self.netlist.requirements:
                 count += 1
                 name = f"{Y} ({count})"
-        return self.require(Requirement(name, h, Y, t_a=t_a, U=U))
+        self.require(Requirement(name, h, Y, t_a=t_a, U=U))
+        stated = self.netlist.requirements
+        self.netlist.requirements = {name: stated[name], **stated}  # the figures show the first
+        return self
 
     def with_requirements(self, requirements: Iterable[Requirement]) -> "Diagram":
         """A new diagram that is judged by just these, as in `variant.with_requirements(baseline.requirements)`."""
@@ -257,8 +260,9 @@ def flatten(diagram: Diagram) -> Model:
     netlist.require_wired()
     model = netlist.model()
     stated, doubt = gathered(netlist)
-    requirements = tuple(one for requirement in stated for one in resolved(netlist.pinned(requirement), model))
-    return replace(model, requirements=requirements, doubt=doubt)
+    judged = [(one, each.t_a) for each in stated for one in resolved(netlist.pinned(each), model)]
+    deadlines = {one.name: t_a for one, t_a in judged if isinstance(t_a, str)}
+    return replace(model, requirements=tuple(one for one, _ in judged), doubt=doubt, deadlines=deadlines)
 
 
 def alone(name: str, block: Block) -> Diagram:

@@ -49,15 +49,22 @@ class Result(Mapping[str, Array]):
     @property
     def safe(self) -> bool:
         if "safe" not in self.summary:
-            raise InputError("this run has no safety requirement: give the diagram one Barrier, or call its watch")
+            raise InputError("this run has no safety requirement: state one with the diagram's watch")
         return bool(self.summary["safe"])
 
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each signal that has one; also of "time" and of the position "x", where a field tells them."""
+        return dict(self.notes.get("units", {}))
+
     def part(self, role: str) -> Array | None:
-        return self._signals.get(self.notes["roles"].get(role))
+        """The signal that the figures show as "Y", "u", "U", "h", "rho" and so on, if it was recorded."""
+        return self._signals.get(self.notes["roles"].get(role, "safety.rho" if role == "rho" else None))
 
     def _columns(self) -> dict[str, Array]:
         table = {"time": self.time}
         for name, values in self.items():
+            name = "time (output)" if name == "time" else name
             table |= {name: values} if values.ndim == 1 else {f"{name}[{i}]": v for i, v in enumerate(values.T)}
         return table
 

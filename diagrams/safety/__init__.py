@@ -1,6 +1,9 @@
-"""Requirements, and the verdict on a run."""
+"""The verdict on a run: whether each requirement held, at its rows and between them."""
 
-from ._monitor import ROUNDING, Monitor, roles
-from ._premises import block_entries, broken_premises, warn_of
+from ._intervals import Interval, enclosing
+from ._jury import Jury
+from ._premises import warn_of
+from ._roles import roles
+from ._safe_set import ROUNDING
 
-__all__ = ["ROUNDING", "Monitor", "block_entries", "broken_premises", "roles", "warn_of"]
+__all__ = ["ROUNDING", "Interval", "Jury", "enclosing", "roles", "warn_of"]

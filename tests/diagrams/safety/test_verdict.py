@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from safecascade import blocks as b
-from safecascade.diagrams import Diagram, Scenario
+from safecascade.core import EndOfRun
+from safecascade.diagrams import Diagram, Requirement, Scenario
 
 
 def judged(y1, stop=4, step=1e-3, h="y1", **options):
@@ -88,3 +89,71 @@ def test_a_coarse_grid_is_flagged(changes, message):
 def test_hand_wired_blocks_that_disagree_are_flagged():
     with pytest.warns(b.GuaranteeWarning, match="same c"):
         Scenario("case1-safe").diagram().swap(delta=b.Delta(M=1, c=3)).simulate(0.01, 1e-3)
+
+
+@pytest.mark.parametrize("h", ["y1", "1e9*y1", "y1^3", "y1*exp(-10*t)", "y1*exp(-400*t)", "tanh(y1)", "min(y1, 0)"])
+@pytest.mark.parametrize("depth, verdict", [(1e-6, "unsafe"), (1e-11, "safe")])
+def test_one_safe_set_has_one_verdict(h, depth, verdict):
+    summary = judged(f"exp(-9*t) - {depth}", h=h, step=0.01)
+    assert (summary["verdict"], summary["owed_from"]) == (verdict, 0)
+
+
+def test_an_h_too_small_for_any_float_is_undecided():
+    assert judged("3 - t", h="y1*exp(-1e4*t)", step=0.01)["verdict"] == "undecided"
+
+
+@pytest.mark.parametrize("h", ["1 - abs(y1)", "min(1 + y1, 1 - y1)", "-max(y1 - 1, -1 - y1)"])
+def test_a_band(h):
+    assert [judged(f"{peak}*sin(3*t)", h=h, step=0.1)["verdict"] for peak in (0.999, 1.001)] == ["safe", "unsafe"]
+
+
+@pytest.mark.parametrize(
+    "y1, h, verdict",
+    [
+        ("1 + max(0, sign(t - 3))", "y1", "safe"),
+        ("1 + max(0, t - 2.5)", "y1", "safe"),
+        ("1 + max(0, t - 2.2)^2", "y1", "safe"),
+        ("2 + tanh(20*(t - 3.5))", "y1", "safe"),
+        ("1 - 1e3*max(0, t - 3)", "y1", "unsafe"),
+        ("1.1*exp(4*t)", "y1 - exp(4*t)", "safe"),
+        ("0.9*exp(4*t)", "exp(4*t) - y1", "safe"),
+        ("exp(4*t)", "y1 - exp(-t) + 1", "diverged"),
+        ("300 + 1e-6*exp(4*t)", "y1", "diverged"),
+        ("1 + exp(20*(t - 3.2))", "y1", "diverged"),
+        ("exp(4*t)*cos(20*t)", "y1", "diverged"),
+    ],
+)
+def test_only_a_runaway_has_diverged(y1, h, verdict):
+    assert judged(y1, h=h, step=0.01)["verdict"] == verdict
+
+
+def test_a_run_that_a_block_ends_is_not_safe():
+    def brief(t):
+        if t > 0.52:
+            raise EndOfRun("it is over")
+        return 1.0
+
+    loop = Diagram(s=b.TimeFunction(brief)).require(Requirement("r", "y1", "s.y", held=True))
+    with pytest.warns(b.GuaranteeWarning, match="it is over"):
+        result = loop.simulate(1, 0.1)
+    assert (result.time[-1], result.summary["verdict"]) == (0.5, "undecided")
+
+
+def test_no_name_of_the_users_is_overwritten():
+    loop = Diagram(safety=b.Constant(7, port="h")).expose(time="safety.h").watch("y1 - 2", Y="time")
+    table = loop.simulate(1, 1).to_pandas()
+    assert table.index.tolist() == [0, 1]
+    assert table[["time (output)", "safety.h", "safety.h_"]].iloc[0].tolist() == [7, 7, 5]
+
+
+def test_a_block_adds_to_the_summary_and_checks_its_premises():
+    class Tank(b.Constant):
+        def summary_entries(self, around):
+            return {"level": self.parameters["value"]}
+
+        def broken_premises(self, around):
+            if around.only(b.Gain) is None:
+                yield "it has no pump"
+
+    with pytest.warns(b.GuaranteeWarning, match="no pump"):
+        assert Diagram(tank=Tank(3)).watch("y1", Y="tank.y").simulate(1, 1).summary["level"] == 3

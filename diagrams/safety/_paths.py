@@ -1,0 +1,176 @@
+"""The ways to know a signal between the rows of a run, and the choice among them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from safecascade.core import Array, Block, InputError, LinearDynamics, Names, named_values, unwrapped
+from safecascade.diagrams.model import Model, Requirement, split
+
+from . import _probes
+from ._linear_flow import LinearFlow
+from ._segments import Segments, through
+
+#: A stretch of a run: for each output, a matrix with a row for each time.
+Stretch = Mapping[str, Array]
+#: Looks inside each step: few at first in a long run, and the most in a short run or where the few leave a doubt.
+MOST_LOOKS = 64
+
+
+def first_looks(steps: int) -> int:
+    return MOST_LOOKS if steps <= 128 else 16 if steps <= 512 else 2
+
+
+class Path(ABC):
+    """One element of a signal."""
+
+    #: The outputs that it needs beside the signal itself.
+    keys: Sequence[str] = ()
+    #: Whether subdividing shows more of the signal.
+    exact = False
+    #: Whether another run, with more looks, would show more of it.
+    improvable = False
+    #: Whether it gives the steps after the rows, and not the gaps between them.
+    stepwise = True
+
+    def __init__(self, key: str, element: int, step: float) -> None:
+        self.key, self.element, self.step = key, element, step
+
+    @abstractmethod
+    def segments(self, t: Array, t_next: Array, stretch: Stretch) -> Segments:
+        """Those of a stretch at the times t. For each row but a run's last, `t_next` has the end of its step."""
+
+    def subdivided(self, segments: Segments, depth: int) -> Segments:
+        return segments.subdivided()
+
+
+class Held(Path):
+    """A signal that stands still during each step."""
+
+    def segments(self, t: Array, t_next: Array, stretch: Stretch) -> Segments:
+        y, none = stretch[self.key][: len(t_next), self.element], np.zeros(len(t_next))
+        return Segments(t[: len(t_next)], t_next, y, y, none, none)
+
+
+class Sampled(Path):
+    """A moving signal of which there are only the rows: the continuous engine's many, or an imported FMU's few."""
+
+    stepwise = False
+
+    def __init__(self, key: str, element: int, step: float, *, dense: bool, improvable: bool) -> None:
+        super().__init__(key, element, step)
+        self.dense, self.improvable = dense, improvable
+        self._t = self._y = np.zeros(0)  # the end of the stretch before
+
+    def segments(self, t: Array, t_next: Array, stretch: Stretch) -> Segments:
+        t, y = np.concatenate([self._t, t]), np.concatenate([self._y, stretch[self.key][:, self.element]])
+        self._t, self._y = t[-2:], y[-2:]
+        return through(t, y, trust_plateaus=self.dense and not self.improvable)
+
+
+class Probed(Path):
+    """A signal that the run itself computes at several times inside each step."""
+
+    def __init__(self, key: str, element: int, step: float, looks: int) -> None:
+        super().__init__(key, element, step)
+        self.keys, self.improvable = [_probes.looks_of(key), _probes.TIMING], looks < MOST_LOOKS
+        self.looks = looks
+
+    def segments(self, t: Array, t_next: Array, stretch: Stretch) -> Segments:
+        count, rows = len(t_next), stretch[self.key]
+        inside = stretch[self.keys[0]][:count, self.element :: rows.shape[1]]
+        start, lead = t[:count, None], stretch[_probes.TIMING][:count, 1:]
+        times = np.column_stack([start, start + self.step * _probes.fractions(self.looks, lead)])
+        times[:, -1] = t_next
+        values = np.column_stack([rows[:count, self.element], inside])
+        return through(times.ravel(), values.ravel(), trust_plateaus=not self.improvable)
+
+
+class Exact(Path):
+    """An output of a linear block, which has a closed form while the inputs are held."""
+
+    exact = True
+
+    def __init__(self, key: str, element: int, step: float, dynamics: LinearDynamics, keys: Sequence[str]) -> None:
+        super().__init__(key, element, step)
+        self.keys = keys
+        self._flow = LinearFlow(dynamics, np.atleast_2d(dynamics.outputs[split(key)[1]])[element], step)
+
+    def segments(self, t: Array, t_next: Array, stretch: Stretch) -> Segments:
+        count = len(t_next)
+        state = [stretch[key][:count] for key in self.keys]
+        return self._flow.segments(t[:count], t_next, stretch[self.key][:count, self.element], state)
+
+    def subdivided(self, segments: Segments, depth: int) -> Segments:
+        return self._flow.subdivided(segments, depth)
+
+
+def elements_of(requirement: Requirement, model: Model) -> range:
+    first = requirement.element
+    return range(model.signals[requirement.signal].width) if first is None else range(first, first + 1)
+
+
+def solver_paths(model: Model, step: float, *, improvable: bool) -> list[list[Path]]:
+    """For each requirement and each of its elements, in continuous time."""
+    return [
+        [Sampled(each.signal, i, step, dense=True, improvable=improvable) for i in elements_of(each, model)]
+        for each in model.requirements
+    ]
+
+
+def stepped_paths(model: Model, stop: float, step: float, looks: int) -> tuple[Model, list[list[Path]]]:
+    """The same at a fixed step, and the model with the outputs that they need."""
+    equipped, paths, probed = model, list[list[Path]](), list[str]()
+    for requirement in model.requirements:
+        key, elements = requirement.signal, elements_of(requirement, model)
+        name = split(key)[0]
+        block = model.blocks[name]
+        if requirement.held or (_probes.holds(block) and not _hides_motion(block, step)):
+            paths.append([Held(key, i, step) for i in elements])
+        elif dynamics := linear_dynamics(model, key):
+            equipped, state = _probes.with_state(equipped, name, len(dynamics.A))
+            keys = [state, *(model.sources[f"{name}.{read}"] for read in block.inputs)]
+            paths.append([Exact(key, i, step, dynamics, keys) for i in elements])
+        elif any(_hides_motion(model.blocks[split(fed)[0]], step) for fed in _probes.feeding(model, key)):
+            paths.append([Sampled(key, i, step, dense=False, improvable=False) for i in elements])
+        else:
+            probed.append(key)
+            paths.append([Probed(key, i, step, looks) for i in elements])
+    return (_probes.with_looks(equipped, probed, looks, stop, step) if probed else equipped), paths
+
+
+def linear_dynamics(model: Model, key: str) -> LinearDynamics | None:
+    """The matrices behind an output, if its block has any and no subclass has changed its equations since."""
+    block = model.blocks[split(key)[0]]
+    for kind in type(block).__mro__:
+        if "held_input_dynamics" in vars(kind):
+            if kind is Block or block.sampled:
+                return None
+            dynamics = block.held_input_dynamics(_prepared(block))
+            return dynamics if dynamics and split(key)[1] in dynamics.outputs else None
+        if vars(kind).keys() & {"derivative", "step", "discretize", "update"}:
+            break
+    return None
+
+
+def _prepared(block: Block) -> Names:
+    p = named_values(block.parameters)
+    vars(p).update(block.prepare(p))
+    return p
+
+
+def _hides_motion(block: Block, step: float) -> bool:
+    """Whether the block's outputs move between steps, and it cannot be asked for a part of a step."""
+    if block.sampled:
+        return unwrapped(block).samples_a_flow or bool(unwrapped(block).true_outputs)
+    if type(block).discretize is Block.discretize:
+        return False
+    p = _prepared(block)
+    try:
+        block.discretize(p, step / 2)
+    except InputError:
+        return True
+    finally:
+        block.release_resources(p)
+    return False
