@@ -1,14 +1,13 @@
-"""Opening an FMU that someone else wrote."""
+"""Opening an FMU that someone else wrote, and finding its binary for this machine."""
 
-import json
+import platform
 import re
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
-from typing import Any
-from xml.etree import ElementTree
 
 from safecascade.core import InputError, limits
 
@@ -23,7 +22,7 @@ def opened(path: Path) -> Iterator[zipfile.ZipFile]:
     except OSError as error:
         raise InputError(f"cannot read the FMU {path}: {error.strerror}; check the path") from None
     except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        raise _damaged(path, error) from None
+        raise damaged(path, error) from None
     with archive:
         entries = archive.infolist()
         remedy = "export it without its large resources"
@@ -38,54 +37,50 @@ def opened(path: Path) -> Iterator[zipfile.ZipFile]:
         try:
             yield archive
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
-            raise _damaged(path, error) from None
+            raise damaged(path, error) from None
 
 
-def _damaged(path: Path, cause: object) -> InputError:
+def damaged(path: Path, cause: object) -> InputError:
     return InputError(f"{path} is damaged or is no FMU ({cause}): export or copy it again")
 
 
-def describe(path: Path, interface: str | None) -> tuple[Any, str, dict[str, Any]]:
-    """FMPy's model description, the interface to use, and the ports of our own annotation."""
-    import fmpy
-
+def description_text(path: Path) -> bytes:
     with opened(path) as archive:
-        names = archive.namelist()
-        if "modelDescription.xml" not in names:
-            raise _damaged(path, "it has no modelDescription.xml")
+        if "modelDescription.xml" not in archive.namelist():
+            raise damaged(path, "it has no modelDescription.xml")
         size = archive.getinfo("modelDescription.xml").file_size
         limits.at_most(
             size, _DESCRIPTION_BYTES, f"the size of the model description in {path}", "export fewer variables"
         )
-        text = archive.read("modelDescription.xml")
-    try:
-        description = fmpy.read_model_description(str(path), validate=False)
-        own = ElementTree.fromstring(text)
-        note = own.findtext(".//Tool[@name='safecascade']/Ports") or own.findtext(
-            ".//Annotation[@type='safecascade']/Ports"
-        )
-        ports = json.loads(note or "{}")
-    except Exception as error:
-        raise _damaged(path, f"its model description cannot be read: {error}") from None
-    if description.fmiVersion.startswith("1"):
-        raise InputError(f"{path} is FMI 1.0: export it as FMI 2.0 or 3.0")
-    offered = {"CoSimulation": description.coSimulation, "ModelExchange": description.modelExchange}
-    offered = {kind: details for kind, details in offered.items() if details}
-    kind = interface or next(iter(offered), "CoSimulation")
-    if kind not in offered:
-        raise InputError(
-            f"{path} does not offer {kind}: it has {' and '.join(offered) or 'no interface that we can run'}"
-        )
-    identifier = offered[kind].modelIdentifier or ""
-    if not re.fullmatch(r"\w[\w.-]*", identifier):
-        raise InputError(
-            f"{path} has the model identifier {identifier!r}, which is no plain name: do not trust this FMU"
-        )
-    folder = fmpy.platform if description.fmiVersion == "2.0" else fmpy.platform_tuple
-    if (binary := f"binaries/{folder}/{identifier}{fmpy.sharedLibraryExtension}") not in names:
-        others = sorted({name.split("/")[1] for name in names if re.match("binaries/.+/.", name)})
-        raise InputError(
-            f"{path} has no binary for this platform ({binary}; it has {', '.join(others) or 'none'}): export it "
-            "for this platform, or build its sources with `fmpy compile`"
-        )
-    return description, kind, ports
+        return archive.read("modelDescription.xml")
+
+
+def binary_in(path: Path, identifier: str, version: int) -> str:
+    """Where in the archive the shared library for this machine is."""
+    with opened(path) as archive:
+        names = archive.namelist()
+    extension = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+    places = [f"binaries/{folder}/{identifier}{extension}" for folder in _platform_folders(version)]
+    for place in places:
+        if place in names:
+            return place
+    others = sorted({name.split("/")[1] for name in names if re.match("binaries/.+/.", name)})
+    raise InputError(
+        f"{path} has no binary for this platform ({places[0]}; it has {', '.join(others) or 'none'}): export it "
+        "for this platform, or build its sources with `fmpy compile`"
+    )
+
+
+def _platform_folders(version: int) -> list[str]:
+    """The names that this machine's folder of binaries may have, the best first."""
+    system, short_system = {"win32": ("windows", "win"), "darwin": ("darwin", "darwin")}.get(
+        sys.platform, ("linux", "linux")
+    )
+    is_arm = platform.machine().lower() in ("aarch64", "arm64")
+    is_64_bit = sys.maxsize > 2**32
+    architecture = "aarch64" if is_arm else "x86_64" if is_64_bit else "x86"
+    by_architecture, by_bits = f"{architecture}-{system}", f"{short_system}{64 if is_64_bit else 32}"
+    if version == 3:
+        return [by_architecture]
+    # On ARM, FMI 2.0.4 (section 2.3) takes the name of FMI 3, and older tools take that of the word size.
+    return [by_architecture, by_bits] if is_arm else [by_bits, by_architecture]

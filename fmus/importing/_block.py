@@ -1,56 +1,40 @@
 """An FMU as a block."""
 
-import re
+import copy
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from safecascade.core import (
-    Block,
-    Field,
-    Grid,
-    InputError,
-    Names,
-    Output,
-    Parameter,
-    PathLike,
-    Scalar,
-    Signal,
-    Value,
-    Vector,
-    choice,
-    plain,
-    suggest,
-)
+from safecascade.core import Block, InputError, Names, Output, PathLike, Signal, Value, choice, positive, suggest
 
-from ._archive import describe
-from ._instance import Instance
-
-_NOT_NUMBERS = ("String", "Binary", "Clock")
-
-
-class _Group:
-    """Variables of one type that are read or set together."""
-
-    def __init__(self, name: str, variables: Sequence[Any]) -> None:
-        if len({(variable.type, variable.causality) for variable in variables}) != 1:
-            raise InputError(f"the port {name} must have variables of one type, all inputs or all outputs")
-        self.variables, self.first = variables, variables[0]
-        self.references = [variable.valueReference for variable in variables]
-        self.size = sum(int(np.prod(variable.shape or ())) for variable in variables)
+from ._description import CO_SIMULATION, MODEL_EXCHANGE, describe
+from ._ports import feedthrough, ports_of
+from ._run import Run
+from ._settings import Settings
 
 
 class FMUBlock(Block):
     """An FMU of FMI 2 or 3 as a sampled block. It runs the FMU's code, so use only FMUs that you trust.
 
-    Variables named `u[1]`, `u[2]`, … or `u_1`, `u_2`, … become one vector port `u`. `ports` groups or renames
-    others, as in `{"Y": ["y1", "y2"]}`, and `types` marks a port as a `Field`. Feedthrough comes from the model
-    description; `reads` overrides it, as in `{"Y": []}`. The FMU's numeric parameters are the block's.
-    `interface` is "CoSimulation", the default where offered, or "ModelExchange", which CVode integrates.
+    The FMU's inputs and outputs are the block's ports. Variables named `u[1]`, `u[2]`, … or `u_1`, `u_2`, … become
+    one vector port `u`. The FMU's numeric parameters are the block's.
+
+    Args:
+        path: The `.fmu` file.
+        parameters: Values by the FMU's own names: parameters, start values, strings and structural parameters.
+            An input that is given a value here keeps it, and has no port.
+        ports: Further ports, or other names for ports, as in `{"Y": ["angle", "rate"]}`. Any numeric variable
+            can be made an output in this way, and so be recorded.
+        types: The type of a port, such as a `Field`, where it is no plain scalar or vector.
+        reads: The inputs that an output reads directly, as in `{"Y": []}`, instead of those that the FMU declares.
+        interface: "CoSimulation" uses the FMU's own solver, and "ModelExchange" ours. The default is Co-Simulation
+            where it is offered, but Model Exchange for an FMU from OpenModelica.
+        tolerance: The relative tolerance of the solver. The default is 1e-6 for Model Exchange, and the FMU's own
+            for Co-Simulation.
     """
 
     sampled = True
@@ -65,139 +49,131 @@ class FMUBlock(Block):
         ports: Mapping[str, str | Sequence[str]] | None = None,
         types: Mapping[str, Signal] | None = None,
         reads: Mapping[str, Sequence[str]] | None = None,
-        interface: str | None = None,
+        interface: Literal["CoSimulation", "ModelExchange"] | None = None,
+        tolerance: float | None = None,
     ) -> None:
+        types, reads = types or {}, reads or {}
         self.path = Path(path).resolve()
-        interface = interface and choice("interface", interface, ("CoSimulation", "ModelExchange"))
-        self._description, self.interface, own = describe(self.path, interface)
-        numeric = [v for v in self._description.modelVariables if v.type not in _NOT_NUMBERS]
-        named = {port: note["variables"] for port, note in own.items()} | dict(ports or {})
-        self._groups = _grouped([v for v in numeric if v.causality in ("input", "output")], named)
-        for port in {*(types or {}), *(reads or {})} - set(self._groups):
-            raise InputError(f"{self.path.name} has no port {port}: {suggest(port, self._groups)}")
+        asked = choice("interface", interface, (CO_SIMULATION, MODEL_EXCHANGE)) if interface else None
+        self._tolerance = None if tolerance is None else _tolerance(tolerance)
+        self._settings = Settings.of(describe(self.path, asked), parameters or {})
+        description = self._settings.description
+        self.interface = description.interface
+
+        self._ports = ports_of(description, ports or {}, self._settings.held_inputs)
+        for name in {*types, *reads} - set(self._ports):
+            raise InputError(f"{self.path.name} has no port {name}: {suggest(name, self._ports)}")
         signals = {
-            port: _signal(port, group, own.get(port, {}), (types or {}).get(port))
-            for port, group in self._groups.items()
+            name: port.signal(name, description.own_ports.get(name, {}), types.get(name))
+            for name, port in self._ports.items()
         }
-        inputs = {port: signals[port] for port, group in self._groups.items() if group.first.causality == "input"}
+        inputs = {name: signals[name] for name, port in self._ports.items() if port.is_input}
         outputs = {
-            port: Output(signal, partial(self._read, port), (reads or {}).get(port, self._feeding(port, inputs)))
-            for port, signal in signals.items()
-            if port not in inputs
+            name: Output(signals[name], partial(self._read, name), read)
+            for name, read in self._plan_feedthrough(reads).items()
         }
-        self.start_reads = self._initializing(inputs)
-        settable = [v for v in numeric if v.causality == "parameter" and v.start is not None]
-        self._settings = {_port_name(v.name): v for v in settable if np.isfinite(_start(v)).all()}
-        declared = {name: Parameter(_start(v), v.description or "", v.unit or "") for name, v in self._settings.items()}
-        super().__init__(inputs=inputs, outputs=outputs, parameters=declared)
-        changes = {_port_name(name): value for name, value in (parameters or {}).items()}
-        self._declared = dict(self.with_parameters(**changes).declared_parameters)
+        self.wants = tuple(inputs)
+        super().__init__(inputs=inputs, outputs=outputs, parameters=self._settings.parameters())
 
-    def _owners(self, variables: Sequence[Any], inputs: Mapping[str, Signal]) -> list[str]:
-        names = {variable.name for variable in variables}
-        return [port for port in inputs if any(variable.name in names for variable in self._groups[port].variables)]
+    def _plan_feedthrough(self, overrides: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
+        """Decide whether outputs can answer inputs within an instant, and return the inputs that each then reads.
 
-    def _feeding(self, port: str, inputs: Mapping[str, Signal]) -> list[str]:
-        """Without a list of dependencies, FMI takes an output to depend on every input."""
-        listed = {unknown.variable.name: unknown.dependencies for unknown in self._description.outputs}
-        needs = [listed.get(variable.name) for variable in self._groups[port].variables]
-        if None in needs:
-            return list(inputs)
-        return self._owners([variable for need in needs for variable in need or ()], inputs)
+        Co-Simulation forbids reading after setting without a step in between (FMI 2.0.4, section 4.2.4). The Event
+        Mode of FMI 3 is the way around that. Our own FMUs allow it, and a user can vouch for another with `reads`.
+        """
+        description = self._settings.description
+        outputs = {name: port for name, port in self._ports.items() if not port.is_input}
 
-    def _initializing(self, inputs: Mapping[str, Signal]) -> list[str]:
-        """The inputs from which the FMU says that it computes its initial state."""
-        states = {unknown.variable.derivative.name for unknown in self._description.derivatives}
-        unknowns = [unknown for unknown in self._description.initialUnknowns if unknown.variable.name in states]
-        return self._owners([variable for unknown in unknowns for variable in unknown.dependencies or ()], inputs)
+        def reading(*, assume: bool) -> dict[str, Sequence[str]]:
+            declared = {
+                name: feedthrough(port, self._ports, description, assume=assume) for name, port in outputs.items()
+            }
+            return {name: overrides.get(name, declared[name]) for name in outputs}
+
+        reads = reading(assume=True)
+        is_stepped = self.interface == CO_SIMULATION and not description.is_ours
+        can_stop_at_events = description.has_event_mode and description.takes_any_step
+        self._uses_event_mode = is_stepped and can_stop_at_events and any(reads.values())
+        self._answers_at_once = not is_stepped or self._uses_event_mode or any(overrides.values())
+        #: For each input that the FMU says an output reads directly, that output, if it can only follow a step later.
+        self._lagging: dict[str, str] = {}
+        if self._answers_at_once:
+            return reads
+        self._lagging = {read: name for name, declared in reading(assume=False).items() for read in declared}
+        return dict.fromkeys(outputs, ())
+
+    def with_parameters(self, **values: Any) -> Self:
+        """A copy with other parameters, start values or strings. What would change the ports needs a new block."""
+        settings = self._settings.changed(values)
+        for variable, _ in settings.resolved(values):
+            has_port = any(variable.original in port.originals for port in self._ports.values() if port.is_input)
+            if has_port or variable.causality == "structuralParameter":
+                raise InputError(f"{variable.name} decides the ports: give it to FMUBlock(..., parameters=...)")
+        block = copy.copy(self)
+        block._settings = settings
+        Block.__init__(block, inputs=self.inputs, outputs=self.outputs, parameters=settings.parameters())
+        return block
 
     def prepare(self, p: Names) -> dict[str, Value]:
-        return {"_fmu": Instance(self.path, self._description, self.interface), "_sent": {}}
+        values = self._settings.to_send({name: getattr(p, name) for name in self.parameters})
+        run = Run(self._settings.description, self._ports, values, self._tolerance, self._uses_event_mode)
+        return {"_fmu": run, "_lagging": dict(self._lagging)}
 
     def discretize(self, p: Names, dt: Value) -> dict[str, Value]:
-        return {"_rate": 1 / float(dt)}
+        p._fmu.step = float(dt)
+        return {}
+
+    def foresee(self, p: Names, stop: float) -> None:
+        p._fmu.stop = stop
 
     def initial_state(self, p: Names) -> Value:
-        return np.zeros(1)  # the count of steps
+        return np.zeros(1)  # the count of steps; the true state is inside the FMU
 
     def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
-        if not p._fmu.running:
-            for name, variable in self._settings.items():
-                if not np.array_equal(getattr(p, name), _start(variable)):
-                    p._fmu.set(variable.type, [variable.valueReference], getattr(p, name))
-            self._send(u, p)
-            p._fmu.initialize(float(t))
-        return {"_t0": t}
-
-    def _send(self, u: Names, p: Names) -> None:
-        for port, value in vars(u).items():
-            group = self._groups[port]
-            if p._sent.get(port) != (content := value.tobytes()):
-                send = p._fmu.set if group.first.variability == "continuous" else p._fmu.set_discrete
-                send(group.first.type, group.references, value)
-                p._sent[port] = content
+        p._fmu.start(float(t), vars(u))
+        return {}
 
     def _read(self, port: str, t: Value, x: Value, u: Names, p: Names) -> Value:
-        self._send(u, p)
-        group = self._groups[port]
-        return p._fmu.get(group.first.type, group.references, group.size)
+        if self._answers_at_once:
+            p._fmu.send(vars(u))
+        return p._fmu.read(port)
+
+    def update(self, t: Value, x: Value, u: Names, p: Names) -> tuple[Value, dict[str, Value]]:
+        """Show the FMU all inputs. This is called only in a subclass that has a `schedule`."""
+        p._fmu.send(vars(u))
+        return x, {}
+
+    def _send(self, u: Names, p: Names) -> None:
+        p._fmu.send(vars(u))
 
     def step(self, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
-        self._send(u, p)
-        p._fmu.advance(float(p._t0 + (x[0] + 1) / p._rate))
+        if x[0] != p._fmu.steps_taken:
+            raise InputError(f"the state of {self.path.name} is inside its binary and cannot be restored: start anew")
+        if p._lagging:
+            self._warn_of_lag(u, p)
+        p._fmu.send(vars(u))
+        p._fmu.advance()
         return x + 1
+
+    def _warn_of_lag(self, u: Names, p: Names) -> None:
+        for source, output in p._lagging.items():
+            if p._fmu.has_changed(source, getattr(u, source)):
+                warnings.warn(
+                    f"the output {output} of {self.path.name} follows the input {source} one step late, as "
+                    'Co-Simulation prescribes. To avoid that, use interface="ModelExchange", or, if the FMU can be '
+                    f"read right after its inputs are set, reads={{{output!r}: [{source!r}]}}",
+                    stacklevel=2,
+                )
+                p._lagging.clear()
+                return
 
     def release_resources(self, p: Names) -> None:
         if hasattr(p, "_fmu"):
             p._fmu.close()
 
 
-def _port_name(name: str) -> str:
-    return name if re.fullmatch(r"[^\W\d_]\w*", name) else plain(name.rstrip("])"))
-
-
-def _start(variable: Any) -> Value:
-    words = [{"true": 1, "false": 0}.get(word, word) for word in str(variable.start).split()]
-    values = np.array(words, dtype=float)
-    return np.resize(values, variable.shape) if variable.shape else values[0]
-
-
-def _grouped(variables: Sequence[Any], named: Mapping[str, str | Sequence[str]]) -> dict[str, _Group]:
-    by_name = {variable.name: variable for variable in variables}
-    groups: dict[str, _Group] = {}
-    for port, given in named.items():
-        names = [given] if isinstance(given, str) else given
-        for name in set(names) - set(by_name):
-            raise InputError(f"ports: the FMU has no input or output {name}: {suggest(name, by_name)}")
-        groups = {
-            key: group
-            for key, group in groups.items()
-            if group.first.causality != "input" or group.first.name not in names
-        }
-        groups[port] = _Group(port, [by_name[name] for name in names])
-    taken = {variable.name for group in groups.values() for variable in group.variables}
-    rows: dict[str, dict[int, Any]] = {}
-    for name in (name for name in by_name if name not in taken):
-        found = re.fullmatch(r"(.+?)(?:\[(\d+)\]|_(\d+)_?)", name)
-        stem, index = (found[1], int(found[2] or found[3])) if found and found[1] not in by_name else (name, -1)
-        rows.setdefault(stem, {})[index] = by_name[name]
-    for stem, row in rows.items():
-        members = [row[index] for index in sorted(row)]
-        whole = min(row) in (0, 1) and max(row) - min(row) + 1 == len(row)
-        whole = whole and len({(variable.type, variable.causality) for variable in members}) == 1
-        for name, part in [(stem, members)] if whole else [(variable.name, [variable]) for variable in members]:
-            port = _port_name(name)
-            while port in groups:
-                port += "_"
-            groups[port] = _Group(port, part)
-    return groups
-
-
-def _signal(port: str, group: _Group, note: Mapping[str, Any], given: Signal | None) -> Signal:
-    first = group.first
-    is_vector = group.size > 1 or bool(first.shape) or note.get("vector", first.name.endswith("]"))
-    signal = given or (Field(Grid(**note["grid"])) if "grid" in note else Vector(group.size) if is_vector else Scalar())
-    if signal.width != group.size:
-        raise InputError(f"types: the port {port} has {group.size} values, but a {signal} has {signal.width}")
-    unit = first.unit or getattr(first.declaredType, "unit", None) or ""
-    return replace(signal, unit=signal.unit or unit, description=first.description or "")
+def _tolerance(given: object) -> float:
+    tolerance = positive("tolerance", given)
+    if not 1e-13 <= tolerance < 1:
+        raise InputError(f"tolerance is relative, and must be from 1e-13 to below 1, got {tolerance:g}")
+    return tolerance

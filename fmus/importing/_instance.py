@@ -1,223 +1,292 @@
-"""A running FMU of either FMI version and either interface, through FMPy."""
+"""The calls of FMI 2 and FMI 3 under one set of names. `_run` and `_stepping` know their order.
 
-import itertools
+FMPy's classes for this change the working directory while they load, which other threads notice.
+"""
+
+import ctypes
 import os
-import sys
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from ctypes import byref
-from functools import cache
-from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from ctypes import byref, c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from safecascade.core import Array, InputError
+from safecascade.core import Array
 
-from ._archive import opened
-
-_TOLERANCE = 1e-9
-_numbers = itertools.count()
-_logs: dict[bytes, list[str]] = {}
+from ._binary import DISCARD, FATAL, PROCESS_LOCK, WARNING, Binary, FMUFailure, Log
+from ._description import MODEL_EXCHANGE, Description
+from ._values import Batch
 
 
-@cache
-def _fmi2_callbacks() -> Any:
-    """FMPy has one proxy for the whole process that formats FMI 2's messages, so other FMUs' pass here too."""
-    from fmpy import fmi2
-
-    def log(environment: Any, name: bytes, status: int, category: bytes, message: bytes) -> None:
-        if name in _logs:
-            _logs[name][:] = [*_logs[name][-2:], message.decode(errors="replace")]
-        else:
-            fmi2.printLogMessage(environment, name, status, category, message)
-
-    callbacks = fmi2.fmi2CallbackFunctions()
-    callbacks.logger = logger = fmi2.fmi2CallbackLoggerTYPE(log)
-    callbacks.allocateMemory, callbacks.freeMemory = (
-        fmi2.defaultCallbacks.allocateMemory,
-        fmi2.defaultCallbacks.freeMemory,
-    )
-    with suppress(ImportError, OSError):
-        from fmpy.logging import addLoggerProxy
-
-        addLoggerProxy(byref(callbacks))
-    return callbacks, logger
+class CallFailed(FMUFailure):
+    def __init__(self, function: str, status: int) -> None:
+        meaning = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}.get(status, "not of the standard")
+        super().__init__(f"{function} failed with status {status} ({meaning})")
+        self.status = status
 
 
-class Instance:
-    def __init__(self, path: Path, description: Any, interface: str) -> None:
-        self.path, self.description = path, description
-        self.version, self.exchange = int(description.fmiVersion[0]), interface == "ModelExchange"
-        self.name = f"safecascade{next(_numbers)}"
-        self.log = _logs[self.name.encode()] = []
-        self.fmu: Any = None
-        self.time, self.failed, self.running = 0.0, False, False
-        self.folder = tempfile.TemporaryDirectory(prefix="safecascade-", ignore_cleanup_errors=True)
-        try:
-            with opened(path) as archive:
-                archive.extractall(self.folder.name)
-            with self.calling():
-                self._instantiate()
-        except BaseException:
-            self.close()
-            raise
+class EventInfo(NamedTuple):
+    """The answer to one round of an event iteration."""
 
-    def _instantiate(self) -> None:
-        from fmpy import fmi2, fmi3
+    again: bool
+    ends_run: bool
+    next_time: float | None
 
-        kinds = {2: (fmi2.FMU2Slave, fmi2.FMU2Model), 3: (fmi3.FMU3Slave, fmi3.FMU3Model)}
-        details = self.description.modelExchange if self.exchange else self.description.coSimulation
-        home = Path.cwd()
-        try:
-            fmu = kinds[self.version][self.exchange](
-                guid=self.description.guid,
-                modelIdentifier=details.modelIdentifier,
-                unzipDirectory=self.folder.name,
-                instanceName=self.name,
-            )
-        finally:
-            os.chdir(home)  # FMPy stays in the binary's folder if it does not load
-        resources = Path(self.folder.name, "resources")
-        if self.version == 2 and (resources / "slavemodule.txt").exists():
-            self._instantiate_pythonfmu(fmu, resources)
-        elif self.version == 2:
-            fmu.instantiate(callbacks=_fmi2_callbacks()[0])
-        else:
-            fmu.instantiate(logMessage=self._note)
-        self.fmu = fmu
 
-    def _instantiate_pythonfmu(self, fmu: Any, resources: Path) -> None:
-        """Its binary decodes only %20 in a URI and crashes on the rest, and it is silent unless logging is on."""
+class StepInfo(NamedTuple):
+    """The answer to a step of Co-Simulation."""
+
+    reached: float
+    ends_run: bool = False
+    has_event: bool = False
+
+
+class _Vector:
+    """Memory that the FMU reads or writes at each evaluation. Taking an address anew would cost more than the call."""
+
+    def __init__(self, size: int) -> None:
+        self.values = np.zeros(size)
+        self.arguments = (c_void_p(self.values.ctypes.data), c_size_t(size))
+
+
+class Instance(ABC):
+    """One instance of an FMU. A call that fails raises `CallFailed`."""
+
+    _prefix: ClassVar[str]
+    _boolean: ClassVar[Any]
+    _get_derivatives: ClassVar[str]
+
+    def __init__(self, binary: Binary, description: Description, log: Log, uses_event_mode: bool) -> None:
+        self._binary, self._log = binary, log
+        self._functions: dict[str, Any] = {}
+        self._states, self._nominals, self._derivatives = (_Vector(description.state_count) for _ in range(3))
+        self._indicators = _Vector(description.indicator_count)
+        with PROCESS_LOCK:
+            self._handle = c_void_p(self._instantiate(description, uses_event_mode))
+        if not self._handle:
+            hint = ": see resources/requirements.txt in it" if binary.is_pythonfmu else ""
+            raise FMUFailure(f"it cannot be instantiated{hint}")
+        if categories := [name.encode() for name in description.trouble_categories]:
+            # With logging off an FMU need not say why it fails; with all of it on, many log every call.
+            # An FMU that declines this can still run, so the status is not looked at.
+            names = (c_char_p * len(categories))(*categories)
+            self._function("SetDebugLogging")(self._handle, self._boolean(True), c_size_t(len(names)), names)
+
+    @abstractmethod
+    def _instantiate(self, description: Description, uses_event_mode: bool) -> int | None: ...
+
+    @abstractmethod
+    def _transfer(self, verb: str, batch: Batch, values: Any) -> None:
+        """Call the function that gets or sets a batch."""
+
+    @abstractmethod
+    def set_up(self, start: float, stop: float | None, tolerance: float | None, values: Sequence[Any]) -> None:
+        """State the experiment, set the start values, given as (batch, values), and enter Initialization Mode."""
+
+    @abstractmethod
+    def update_discrete_states(self) -> EventInfo: ...
+
+    @abstractmethod
+    def do_step(self, time: float, step: float) -> StepInfo: ...
+
+    def _function(self, name: str, returns: Any = c_int) -> Any:
+        if name not in self._functions:
+            try:
+                self._functions[name] = self._binary.library[self._prefix + name]
+            except AttributeError:
+                raise FMUFailure(f"its binary lacks the function {self._prefix}{name}") from None
+            self._functions[name].restype = returns
+        return self._functions[name]
+
+    def call(self, name: str, *arguments: Any) -> None:
+        """Call a function by the standard's name without its prefix, such as "EnterEventMode"."""
+        status = (self._functions.get(name) or self._function(name))(self._handle, *arguments)
+        if not 0 <= status <= WARNING:
+            self._binary.is_corrupt |= status == FATAL
+            raise CallFailed(self._prefix + name, status)
+
+    def _experiment(self, start: float, stop: float | None, tolerance: float | None) -> list[Any]:
+        has_tolerance, has_stop = self._boolean(tolerance is not None), self._boolean(stop is not None)
+        return [has_tolerance, c_double(tolerance or 0), c_double(start), has_stop, c_double(stop or 0)]
+
+    def get(self, batch: Batch) -> Array:
+        self._transfer("Get", batch, batch.address)
+        return (batch.values != 0 if batch.type == "Boolean" else batch.values).astype(float)
+
+    def set(self, batch: Batch, values: Any) -> None:
+        if batch.type in ("String", "Binary"):
+            pointers = (c_char_p * len(values))(*values)
+            if batch.type == "String":
+                return self._transfer("Set", batch, pointers)
+            lengths, count = (c_size_t * len(values))(*map(len, values)), c_size_t(len(values))
+            return self.call("SetBinary", batch.references, c_size_t(len(batch.references)), lengths, pointers, count)
+        batch.values[:] = batch.converted(values)
+        return self._transfer("Set", batch, batch.address)
+
+    def _read_vector(self, name: str, vector: _Vector) -> Array:
+        if len(vector.values):
+            self.call(name, *vector.arguments)
+        return vector.values.copy()
+
+    def set_time_and_states(self, time: float, states: Array) -> None:
+        self.call("SetTime", c_double(time))
+        if len(states):
+            self._states.values[:] = states
+            self.call("SetContinuousStates", *self._states.arguments)
+
+    def states(self) -> Array:
+        return self._read_vector("GetContinuousStates", self._states)
+
+    def nominals(self) -> Array:
+        return self._read_vector("GetNominalsOfContinuousStates", self._nominals)
+
+    def derivatives(self) -> Array:
+        return self._read_vector(self._get_derivatives, self._derivatives)
+
+    def indicators(self) -> Array:
+        return self._read_vector("GetEventIndicators", self._indicators)
+
+    def complete_step(self) -> tuple[bool, bool]:
+        """Whether the FMU asks for an event, and whether it ends the run."""
+        asks_for_event, ends_run = self._boolean(), self._boolean()
+        self.call("CompletedIntegratorStep", self._boolean(True), byref(asks_for_event), byref(ends_run))
+        return bool(asks_for_event), bool(ends_run)
+
+    def free(self) -> None:
+        if not self._binary.is_corrupt:
+            with PROCESS_LOCK:
+                self._function("FreeInstance", None)(self._handle)
+
+
+_Fmi2Logger = ctypes.CFUNCTYPE(None, c_void_p, c_void_p, c_int, c_void_p, c_char_p)
+_Fmi3Logger = ctypes.CFUNCTYPE(None, c_void_p, c_int, c_void_p, c_char_p)
+_NAME = b"safecascade"
+
+
+class _Fmi2Callbacks(ctypes.Structure):
+    _fields_ = [(name, c_void_p) for name in ("logger", "allocate", "free", "step_finished", "environment")]
+
+
+class _Fmi2EventInfo(ctypes.Structure):
+    _fields_ = [
+        *((name, c_int) for name in ("again", "ends_run", "nominals_changed", "states_changed", "has_next_time")),
+        ("next_time", c_double),
+    ]
+
+
+class Fmi2(Instance):
+    _prefix, _boolean, _get_derivatives = "fmi2", c_int, "GetDerivatives"
+    #: What fmi2GetRealStatus and fmi2GetBooleanStatus are asked for.
+    _LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3
+
+    def _instantiate(self, description: Description, uses_event_mode: bool) -> int | None:
+        import fmpy
+
+        # The FMU keeps pointers to these two for as long as it lives.
+        log = self._log
+        self._logger = _Fmi2Logger(lambda environment, name, status, category, text: log.add(status, text))
+        self._callbacks = _Fmi2Callbacks(*(ctypes.cast(f, c_void_p) for f in (self._logger, fmpy.calloc, fmpy.free)))
+        self._binary.format_messages(self._callbacks)
+        kind = 0 if description.interface == MODEL_EXCHANGE else 1
+        self._token, self._location = description.token.encode(), self._resource_location()
+        visible, logging_on = (
+            False,
+            description.is_ours or self._binary.is_pythonfmu,
+        )  # these log little else than errors
+        instantiate = self._function("Instantiate", c_void_p)
+        return instantiate(_NAME, kind, self._token, self._location, byref(self._callbacks), visible, logging_on)
+
+    def _resource_location(self) -> bytes:
+        resources = self._binary.resources
+        if not self._binary.is_pythonfmu:
+            return resources.as_uri().encode()
         import pythonfmu  # noqa: F401 - before the FMU's own copy can take the name
 
+        # Its binary decodes only %20 in a URI, and crashes on every other escape.
         if "%20" in str(resources):
-            raise RuntimeError("pythonfmu cannot run under a folder with %20 in its name: set TMPDIR to another")
-        location = os.fsencode("file:///" + resources.as_posix().lstrip("/"))
-        fmu.component = fmu.fmi2Instantiate(
-            self.name.encode(), 1, fmu.guid.encode(), location, byref(_fmi2_callbacks()[0]), False, True
-        )
-        if fmu.component is None:
-            raise RuntimeError("it cannot be instantiated: see resources/requirements.txt in it")
+            raise FMUFailure("pythonfmu cannot run under a folder with %20 in its name: set TMPDIR to another")
+        return os.fsencode("file:///" + resources.as_posix().lstrip("/"))
 
-    def _note(self, *words: Any) -> None:
-        self.log[:] = [*self.log[-2:], words[-1].decode(errors="replace")]
+    def _transfer(self, verb: str, batch: Batch, values: Any) -> None:
+        self.call(verb + batch.type, batch.references, c_size_t(len(batch.references)), values)
 
-    @contextmanager
-    def calling(self) -> Iterator[None]:
-        """Turn a failed call into an error with the FMU's own words."""
+    def set_up(self, start: float, stop: float | None, tolerance: float | None, values: Sequence[Any]) -> None:
+        self.call("SetupExperiment", *self._experiment(start, stop, tolerance))
+        for batch, value in values:
+            self.set(batch, value)
+        self.call("EnterInitializationMode")
+
+    def update_discrete_states(self) -> EventInfo:
+        info = _Fmi2EventInfo()
+        self.call("NewDiscreteStates", byref(info))
+        return EventInfo(bool(info.again), bool(info.ends_run), info.next_time if info.has_next_time else None)
+
+    def do_step(self, time: float, step: float) -> StepInfo:
         try:
-            yield
-        except Exception as error:
-            self.failed = self.failed or getattr(error, "status", 0) == 4  # fatal: no further call is allowed
-            self.running = False
-            message = " ".join(self.log[-3:]) or str(error)
-            if "overflowed or became NaN" in message:
-                raise FloatingPointError(message) from error
-            raise InputError(f"the FMU {self.path.name} failed at t = {self.time:g}: {message}") from error
+            self.call("DoStep", c_double(time), c_double(step), c_int(True))
+        except CallFailed as failure:
+            # A regular end of the run is a discarded step, after which the FMU says that it has terminated.
+            terminated, reached = c_int(), c_double(time)
+            if failure.status != DISCARD or not self._status("Boolean", self._TERMINATED, terminated):
+                raise
+            self._status("Real", self._LAST_SUCCESSFUL_TIME, reached)
+            return StepInfo(reached.value, ends_run=True)
+        return StepInfo(time + step)
 
-    def _accessor(self, verb: str, kind: str) -> Any:
-        kind = ("Integer" if self.version == 2 else "Int64") if kind == "Enumeration" else kind
-        return getattr(self.fmu, verb + kind)
+    def _status(self, kind: str, question: int, answer: c_int | c_double) -> float:
+        """The answer, which keeps its value if the FMU has none."""
+        try:
+            self.call(f"Get{kind}Status", question, byref(answer))
+        except CallFailed as failure:
+            if failure.status != DISCARD:
+                raise
+        return answer.value
 
-    def set(self, kind: str, references: Sequence[int], values: Any) -> None:
-        values = np.ravel(values).tolist()
-        if kind not in ("Real", "Float64", "Float32"):
-            values = [bool(value) if kind == "Boolean" else round(value) for value in values]
-        with self.calling():
-            self._accessor("set", kind)(references, values)
 
-    def get(self, kind: str, references: Sequence[int], size: int) -> Array:
-        with self.calling():
-            return np.array(
-                self._accessor("get", kind)(references, *([size] if self.version == 3 else [])), dtype=float
-            )
+class Fmi3(Instance):
+    _prefix, _boolean, _get_derivatives = "fmi3", c_bool, "GetContinuousStateDerivatives"
 
-    def initialize(self, time: float) -> None:
-        self.time = time
-        with self.calling():
-            if self.version == 2:
-                self.fmu.setupExperiment(startTime=time)
-                self.fmu.enterInitializationMode()
-            else:
-                self.fmu.enterInitializationMode(startTime=time)
-            self.fmu.exitInitializationMode()
-            self.running = True
-            if self.exchange:
-                self._settle()
-                self._start_solver()
+    def _instantiate(self, description: Description, uses_event_mode: bool) -> int | None:
+        log = self._log
+        self._logger = _Fmi3Logger(lambda environment, status, category, text: log.add(status, text))
+        self._token, self._location = description.token.encode(), os.fsencode(f"{self._binary.resources}{os.sep}")
+        visible, logging_on = c_bool(False), c_bool(description.is_ours)
+        common = (_NAME, self._token, self._location, visible, logging_on)
+        if description.interface == MODEL_EXCHANGE:
+            return self._function("InstantiateModelExchange", c_void_p)(*common, None, self._logger)
+        # An FMU that leaves its events to us must be let to stop at them.
+        event_mode = early_return = c_bool(uses_event_mode)
+        instantiate = self._function("InstantiateCoSimulation", c_void_p)
+        return instantiate(*common, event_mode, early_return, None, c_size_t(0), None, self._logger, None)
 
-    def _start_solver(self) -> None:
-        from fmpy.sundials import CVodeSolver
+    def _transfer(self, verb: str, batch: Batch, values: Any) -> None:
+        self.call(verb + batch.type, batch.references, c_size_t(len(batch.references)), values, c_size_t(batch.size))
 
-        fmu, new = self.fmu, self.version == 3
-        self.solver = CVodeSolver(
-            nx=fmu.getNumberOfContinuousStates() if new else self.description.numberOfContinuousStates,
-            nz=fmu.getNumberOfEventIndicators() if new else self.description.numberOfEventIndicators,
-            get_x=fmu.getContinuousStates,
-            set_x=fmu.setContinuousStates,
-            get_dx=fmu.getContinuousStateDerivatives if new else fmu.getDerivatives,
-            get_z=fmu.getEventIndicators,
-            get_nominals=fmu.getNominalsOfContinuousStates,
-            set_time=fmu.setTime,
-            input=SimpleNamespace(apply=lambda time: None),
-            startTime=self.time,
-            relativeTolerance=_TOLERANCE,
-            maxNumSteps=100_000,
-        )
+    def set_up(self, start: float, stop: float | None, tolerance: float | None, values: Sequence[Any]) -> None:
+        if structural := [(batch, value) for batch, value in values if batch.is_structural]:
+            self.call("EnterConfigurationMode")
+            for batch, value in structural:
+                self.set(batch, value)
+            self.call("ExitConfigurationMode")
+        for batch, value in values:
+            if not batch.is_structural:
+                self.set(batch, value)
+        self.call("EnterInitializationMode", *self._experiment(start, stop, tolerance))
 
-    def _settle(self) -> None:
-        """The iteration at an event, which ends in continuous time."""
-        again = True
-        while again:
-            update = self.fmu.newDiscreteStates if self.version == 2 else self.fmu.updateDiscreteStates
-            again, stop, _, _, scheduled, time = update()
-            if stop:
-                raise RuntimeError("it asks to end the run")
-        self.event_time = time if scheduled else np.inf
-        self.fmu.enterContinuousTimeMode()
+    def update_discrete_states(self) -> EventInfo:
+        again, ends_run, nominals_changed, states_changed, has_next_time = (c_bool() for _ in range(5))
+        next_time = c_double()
+        answers = (again, ends_run, nominals_changed, states_changed, has_next_time, next_time)
+        self.call("UpdateDiscreteStates", *map(byref, answers))
+        return EventInfo(again.value, ends_run.value, next_time.value if has_next_time else None)
 
-    def set_discrete(self, kind: str, references: Sequence[int], values: Any) -> None:
-        """Under model exchange, a discrete input may change only at an event."""
-        if not (self.exchange and self.running):
-            return self.set(kind, references, values)
-        with self.calling():
-            self.fmu.enterEventMode()
-        self.set(kind, references, values)
-        with self.calling():
-            return self._settle()
-
-    def advance(self, end: float) -> None:
-        with self.calling():
-            if self.exchange:
-                self._integrate(end)
-            elif (flags := self.fmu.doStep(self.time, end - self.time)) and self.version == 3 and flags[1]:
-                raise RuntimeError("it asks to end the run")
-        self.time = end
-
-    def _integrate(self, end: float) -> None:
-        slack = 1e-9 * (end - self.time) + 1e-15 * abs(end)
-        while self.time < end - slack:
-            self.solver.reset(self.time)  # the inputs may have jumped
-            crossed, _, self.time = self.solver.step(
-                self.time, self.event_time if self.event_time < end - slack else end
-            )
-            self.fmu.setTime(self.time)
-            asked, _ = self.fmu.completedIntegratorStep()
-            if crossed or asked or self.event_time <= self.time + slack:
-                self.fmu.enterEventMode()
-                self._settle()
-
-    def close(self) -> None:
-        fmu, self.fmu = self.fmu, None
-        if fmu is not None and not self.failed:
-            with suppress(Exception):
-                if self.running:
-                    fmu.terminate()
-                fmu.freeInstance()
-        _logs.pop(self.name.encode(), None)
-        # A pythonfmu FMU leaves its resources on the search path.
-        sys.path[:] = [entry for entry in sys.path if Path(self.folder.name).name not in entry]
-        self.folder.cleanup()
+    def do_step(self, time: float, step: float) -> StepInfo:
+        has_event, ends_run, is_early, reached = c_bool(), c_bool(), c_bool(), c_double(time + step)
+        answers = (has_event, ends_run, is_early, reached)
+        try:
+            self.call("DoStep", c_double(time), c_double(step), c_bool(True), *map(byref, answers))
+        except CallFailed as failure:
+            if failure.status != DISCARD or not ends_run:
+                raise
+        return StepInfo(reached.value if is_early or ends_run else time + step, ends_run.value, has_event.value)
