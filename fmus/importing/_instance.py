@@ -60,6 +60,8 @@ class Instance(ABC):
     def __init__(self, binary: Binary, description: Description, log: Log, uses_event_mode: bool) -> None:
         self._binary, self._log = binary, log
         self._functions: dict[str, Any] = {}
+        # These log little but errors, and nothing at all with logging off.
+        self._logs_everything = description.is_ours or binary.is_pythonfmu
         self._states, self._nominals, self._derivatives = (_Vector(description.state_count) for _ in range(3))
         self._indicators = _Vector(description.indicator_count)
         with PROCESS_LOCK:
@@ -67,7 +69,8 @@ class Instance(ABC):
         if not self._handle:
             hint = ": see resources/requirements.txt in it" if binary.is_pythonfmu else ""
             raise FMUFailure(f"it cannot be instantiated{hint}")
-        if categories := [name.encode() for name in description.trouble_categories]:
+        if description.trouble_categories and not self._logs_everything:
+            categories = [name.encode() for name in description.trouble_categories]
             # With logging off an FMU need not say why it fails; with all of it on, many log every call.
             # An FMU that declines this can still run, so the status is not looked at.
             names = (c_char_p * len(categories))(*categories)
@@ -190,10 +193,7 @@ class Fmi2(Instance):
         self._binary.format_messages(self._callbacks)
         kind = 0 if description.interface == MODEL_EXCHANGE else 1
         self._token, self._location = description.token.encode(), self._resource_location()
-        visible, logging_on = (
-            False,
-            description.is_ours or self._binary.is_pythonfmu,
-        )  # these log little else than errors
+        visible, logging_on = False, self._logs_everything
         instantiate = self._function("Instantiate", c_void_p)
         return instantiate(_NAME, kind, self._token, self._location, byref(self._callbacks), visible, logging_on)
 
@@ -251,7 +251,7 @@ class Fmi3(Instance):
         log = self._log
         self._logger = _Fmi3Logger(lambda environment, status, category, text: log.add(status, text))
         self._token, self._location = description.token.encode(), os.fsencode(f"{self._binary.resources}{os.sep}")
-        visible, logging_on = c_bool(False), c_bool(description.is_ours)
+        visible, logging_on = c_bool(False), c_bool(self._logs_everything)
         common = (_NAME, self._token, self._location, visible, logging_on)
         if description.interface == MODEL_EXCHANGE:
             return self._function("InstantiateModelExchange", c_void_p)(*common, None, self._logger)
@@ -277,13 +277,13 @@ class Fmi3(Instance):
     def update_discrete_states(self) -> EventInfo:
         again, ends_run, nominals_changed, states_changed, has_next_time = (c_bool() for _ in range(5))
         next_time = c_double()
-        answers = (again, ends_run, nominals_changed, states_changed, has_next_time, next_time)
+        answers: tuple[Any, ...] = (again, ends_run, nominals_changed, states_changed, has_next_time, next_time)
         self.call("UpdateDiscreteStates", *map(byref, answers))
         return EventInfo(again.value, ends_run.value, next_time.value if has_next_time else None)
 
     def do_step(self, time: float, step: float) -> StepInfo:
         has_event, ends_run, is_early, reached = c_bool(), c_bool(), c_bool(), c_double(time + step)
-        answers = (has_event, ends_run, is_early, reached)
+        answers: tuple[Any, ...] = (has_event, ends_run, is_early, reached)
         try:
             self.call("DoStep", c_double(time), c_double(step), c_bool(True), *map(byref, answers))
         except CallFailed as failure:

@@ -132,7 +132,8 @@ class Run:
         if not (size := abs(values[0]) if len(values) == 1 else np.abs(values).max()) < _HUGE:
             if not np.isfinite(size):
                 raise self._blow_up(f"its output {port} overflowed or became NaN")
-            if size > self._huge.setdefault(port, size):
+            # Our own FMUs go on until they overflow, as their blocks do on the other engines.
+            if size > self._huge.setdefault(port, size) and not self._description.is_ours:
                 raise self._blow_up(f"its output {port} grew to {size:.3g}")
         return values
 
