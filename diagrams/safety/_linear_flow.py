@@ -47,9 +47,10 @@ class LinearFlow:
 def _swing(bends: Array, state: Sequence[Array]) -> Array:
     deviations, column = bends[:, -1:], 0
     for part in state:
-        deviations = deviations + bends[:, column : column + part.shape[1]] @ part.T
-        column += part.shape[1]
-    return np.asarray(np.abs(deviations).max(axis=0))
+        weights = bends[:, column : (column := column + part.shape[1])]
+        product = weights * part.T if part.shape[1] == 1 else weights @ part.T
+        deviations = np.add(deviations, product, out=product)
+    return np.asarray(np.abs(deviations, out=deviations).max(axis=0))
 
 
 def _square(content: bytes) -> Array:

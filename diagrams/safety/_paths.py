@@ -129,8 +129,12 @@ def stepped_paths(model: Model, stop: float, step: float, looks: int) -> tuple[M
         if requirement.held or (_probes.holds(block) and not _hides_motion(block, step)):
             paths.append([Held(key, i, step) for i in elements])
         elif dynamics := linear_dynamics(model, key):
-            equipped, state = _probes.with_state(equipped, name, len(dynamics.A))
-            keys = [state, *(model.sources[f"{name}.{read}"] for read in block.inputs)]
+            if ports := _ports_of_state(block, dynamics):
+                keys = [f"{name}.{port}" for port in ports]
+            else:
+                equipped, state = _probes.with_state(equipped, name, len(dynamics.A))
+                keys = [state]
+            keys += [model.sources[f"{name}.{read}"] for read in block.inputs]
             paths.append([Exact(key, i, step, dynamics, keys) for i in elements])
         elif any(_hides_motion(model.blocks[split(fed)[0]], step) for fed in _probes.feeding(model, key)):
             paths.append([Sampled(key, i, step, dense=False, improvable=False) for i in elements])
@@ -154,10 +158,22 @@ def linear_dynamics(model: Model, key: str) -> LinearDynamics | None:
     return None
 
 
+def _ports_of_state(block: Block, dynamics: LinearDynamics) -> list[str]:
+    """The block's first outputs, if side by side they are its state. A run records these in any case."""
+    size, ports, rows = len(dynamics.A), list[str](), list[Array]()
+    for port, matrix in dynamics.outputs.items():
+        if sum(map(len, rows)) < size:
+            ports.append(port)
+            rows.append(np.atleast_2d(matrix))
+    if not np.array_equal(np.concatenate(rows), np.eye(size)):
+        return []
+    p, origin = _prepared(block), np.zeros(size)
+    offsets = (block.outputs[port].equation(np.float64(0), origin, None, p) for port in ports)
+    return [] if any(map(np.any, offsets)) else ports
+
+
 def _prepared(block: Block) -> Names:
-    p = named_values(block.parameters)
-    vars(p).update(block.prepare(p))
-    return p
+    return named_values(block.parameters | block.prepare(named_values(block.parameters)))
 
 
 def _hides_motion(block: Block, step: float) -> bool:

@@ -25,7 +25,7 @@ class Excursion:
     def take(self, t: Array, y: Array) -> None:
         distance = np.abs(y - self.start)
         firsts = np.searchsorted(t, self._edges)
-        met = np.flatnonzero(np.diff(firsts, append=len(t)))
+        met = np.flatnonzero(firsts < np.append(firsts[1:], len(t)))
         self._peaks[met] = np.maximum(self._peaks[met], np.maximum.reduceat(distance, firsts[met]).max(axis=1))
         self._last = float(t[-1]), y[-1].copy()
 
