@@ -15,7 +15,7 @@ from ._cells import Cells, Texts
 from ._columns import Heading, places_of
 from ._numbers import numbers_of
 from ._text_file import MOST_ROWS, cells_of_file
-from ._times import is_stamped, seconds_of_numbers, seconds_of_stamps
+from ._times import converted, is_stamped, seconds_of_stamps, times_of_numbers
 
 if TYPE_CHECKING:
     import pandas
@@ -28,7 +28,7 @@ class Log:
     """Columns by the names that were asked for. A cell without a reading is NaN."""
 
     name: str
-    #: Seconds, which never decrease. Numbers keep their origin; clock times and dates count from the first row.
+    #: It never decreases. Numbers keep their origin; clock times and dates count from the first row.
     time: Array
     columns: Mapping[str, Array]
     #: The unit of each column, or "" if the log gives none.
@@ -39,8 +39,12 @@ class Log:
     notes: Sequence[str]
 
 
-def read_log(source: LogSource, time: str, columns: Sequence[str], *, decimal: str | None = None) -> Log:
-    """Read the time and the named columns. `decimal`, "." or ",", is needed only where the numbers are ambiguous."""
+def read_log(source: LogSource, time: str, columns: Sequence[str], *, decimal: str | None = None, time_unit: str = "s") -> Log:
+    """Read the time and the named columns.
+
+    `decimal`, "." or ",", is needed only where the numbers are ambiguous. The time is converted to `time_unit`; where
+    the log gives it no unit, it is taken to be in that unit already.
+    """
     decimal = None if decimal is None else choice("decimal", decimal, (".", ","))
     names = list(dict.fromkeys([time, *columns]))
     cells = cells_of_file(Path(source), names) if isinstance(source, str | os.PathLike) else _of_frame(source, names)
@@ -48,18 +52,18 @@ def read_log(source: LogSource, time: str, columns: Sequence[str], *, decimal: s
     clock = cells.columns[time]
     if isinstance(clock, Texts) and is_stamped(clock):
         values = numbers_of(cells, names[1:], decimal)
-        seconds = seconds_of_stamps(cells, time, clock)
+        times = converted(cells, time, seconds_of_stamps(cells, time, clock), "s", time_unit)
     else:
         values = numbers_of(cells, names, decimal)
-        seconds = seconds_of_numbers(cells, time, values[time], Heading.of(time).unit)
-    values[time] = seconds
+        times = times_of_numbers(cells, time, values[time], time_unit)
+    values[time] = times
 
-    rows = _rows_in_order(cells, time, seconds)
+    rows = _rows_in_order(cells, time, times)
     for name in names[1:]:
         _count_gaps(cells, name, rows[np.isnan(values[name][rows])], len(rows))
     return Log(
         name=cells.source,
-        time=seconds[rows],
+        time=times[rows],
         columns={name: values[name][rows] for name in columns},
         units={name: cells.headings[name].unit for name in columns},
         lines=cells.lines[rows],
@@ -67,15 +71,15 @@ def read_log(source: LogSource, time: str, columns: Sequence[str], *, decimal: s
     )
 
 
-def _rows_in_order(cells: Cells, time: str, seconds: Array) -> NDArray[np.intp]:
+def _rows_in_order(cells: Cells, time: str, times: Array) -> NDArray[np.intp]:
     """The rows that have a time, which must not run backwards."""
-    _count_gaps(cells, time, np.flatnonzero(np.isnan(seconds)), len(seconds))
-    rows = np.flatnonzero(~np.isnan(seconds))
-    steps = np.diff(seconds[rows])
+    _count_gaps(cells, time, np.flatnonzero(np.isnan(times)), len(times))
+    rows = np.flatnonzero(~np.isnan(times))
+    steps = np.diff(times[rows])
     for index in np.flatnonzero(steps < 0)[:1]:
         raise cells.error(
             rows[index + 1],
-            f"time runs backwards, by {-steps[index]:.6g} s: sort the rows by {time}, or save each run on its own",
+            f"time runs backwards, by {-steps[index]:.6g}: sort the rows by {time}, or save each run on its own",
         )
     return rows
 

@@ -1,4 +1,4 @@
-"""The time column in seconds: from numbers with a unit, from clock times, or from dates."""
+"""The time column: from numbers with a unit, from clock times, or from dates."""
 
 import datetime
 import re
@@ -8,6 +8,7 @@ import numpy as np
 from safecascade.core import Array
 
 from ._cells import Cells, Texts
+from ._columns import Heading
 
 _DAY = 86_400
 _SECONDS = {
@@ -39,17 +40,24 @@ def is_stamped(column: Texts | Array) -> bool:
     return ":" in first or bool(first and (found := _STAMP.fullmatch(first)) and found["date"])
 
 
-def seconds_of_numbers(cells: Cells, name: str, values: Array, stated_unit: str) -> Array:
-    """Numbers are seconds, unless the file or the name that was asked for gives another unit of time."""
+def converted(cells: Cells, name: str, values: Array, unit: str, wanted: str) -> Array:
+    """Times in one of the known units, in the unit that is wanted."""
+    if wanted.lower() not in _SECONDS:
+        raise cells.error(0, f"{name} is in {unit}, which cannot be converted to {wanted}: use s, ms, min, h or d")
+    return values * (_SECONDS[unit] / _SECONDS[wanted.lower()])
+
+
+def times_of_numbers(cells: Cells, name: str, values: Array, wanted: str) -> Array:
+    """Numbers are in the wanted unit, unless the file or the name that was asked for gives another unit of time."""
     heading = cells.headings[name]
-    unit = (heading.unit or stated_unit).lower()
+    unit = (heading.unit or Heading.of(name).unit).lower()
     if unit in _SECONDS:
-        if _SECONDS[unit] != 1:
-            cells.notes.append(f"{cells.source}: {name} is converted from {unit} to seconds")
-        return values * _SECONDS[unit]
+        if _SECONDS[unit] != _SECONDS.get(wanted.lower()):
+            cells.notes.append(f"{cells.source}: {name} is converted from {unit} to {wanted}")
+        return converted(cells, name, values, unit, wanted)
     known = np.flatnonzero(~np.isnan(values))
     first, span = (values[known[0]], np.ptp(values[known])) if len(known) else (0, 0)
-    is_serial_date = 30_000 < first < 70_000 and span < max(10, 9e-4 * len(known))
+    is_serial_date = wanted == "s" and 30_000 < first < 70_000 and span < max(10, 9e-4 * len(known))
     if is_serial_date or first > 1e11:
         other, meaning = ("d", "a spreadsheet's days") if is_serial_date else ("ms", "milliseconds since 1970")
         raise cells.error(

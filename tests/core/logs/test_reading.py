@@ -82,7 +82,7 @@ REFUSED = [
     (CLEAN.replace("T1", "T2"), "line 1: the column T1 is missing"),
     ("Title\n" + CLEAN.replace("heater_power", "heater_powr"), "line 2: .* did you mean heater_powr"),
     (CLEAN.replace("T1", "T1,T1"), r"line 1: T1 may be the columns 3 \(T1\) and 4"),
-    (CLEAN.replace("\n2,", "\n0.25,"), "line 4: time runs backwards, by 0.25 s"),
+    (CLEAN.replace("\n2,", "\n0.25,"), "line 4: time runs backwards, by 0.25"),
     (CLEAN.replace("20.25", "about 20"), "line 3: T1 has 'about 20'"),
     (CLEAN.replace("20.25", "20_25"), "line 3: T1 has '20_25'"),
     (CLEAN.replace("20.125", "20 C").replace("20.25", "68 F"), "line 3: T1 has '68 F'"),
@@ -115,6 +115,12 @@ def test_the_remedies_for_an_ambiguous_file_work(read):
     assert read(GERMAN.replace("1200,5", "1.200"), decimal=",").columns["heater_power"][0] == 1200
     assert read(with_times("10:00", "10:01", "10:03", name="time [hh:mm]")).time.tolist() == [0, 60, 180]
     assert np.diff(read(with_times(45322, 45322.5, 45323), time="time [d]").time).tolist() == [43200, 43200]
+
+
+def test_time_comes_in_the_wanted_unit(read):
+    assert read(with_times(0, 30, 120, name="time/s"), time_unit="min").time.tolist() == [0, 0.5, 2]
+    assert read(with_times("10:00:00", "10:00:30", "10:02:00"), time_unit="min").time.tolist() == [0, 0.5, 2]
+    assert read(CLEAN, time_unit="min").time.tolist() == [0, 0.5, 2]
 
 
 def test_names_that_differ_only_in_case_stay_apart(read):
