@@ -1,16 +1,18 @@
-"""The examples, the manual's code and the layers."""
+"""The examples, the manual's code, and the rules of the layout that import-linter cannot state."""
 
+import ast
 import re
 import runpy
-import shlex
+import tomllib
 
 import pytest
-from helpers import ROOT
+from helpers import PAGES, ROOT, run_page
 
 from safecascade import blocks, diagrams, fmus, studies
 from safecascade.scenarios._keys import KEYS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
+SOURCES = [path for folder in SETUP["package-dir"].values() for path in sorted((ROOT / folder).rglob("*.py"))]
 PRINTED = {
     "export_fmus": "identified lambda = 11.000, b = 6.000",
     "heated_rod": "safe: the load peaks at 29.9",
@@ -22,10 +24,6 @@ PRINTED = {
 }
 
 
-def fenced(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_examples(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -35,14 +33,9 @@ def test_examples(path, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_manuals_code_runs_and_prints_what_it_says(page, cli, capsys):
-    """A comment after a `print` is its output. A command's status is 0 unless its comment says "exits 3"."""
-    for line in "".join(fenced(page, "console")).splitlines():
-        assert cli(*shlex.split(line, comments=True)[1:])[0] == (3 if "exits 3" in line else 0), line
-    names = {"__name__": "__main__"}
-    for code in fenced(page, "python"):
-        exec(code, names)
-        assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code)
-    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+    text = page.read_text(encoding="utf-8")
+    run_page(text, cli, capsys)
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
 
 
@@ -50,3 +43,20 @@ def test_the_manual_names_everything_public():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     names = [*blocks.__all__, *diagrams.__all__, *fmus.__all__, *studies.__all__, *KEYS]
     assert [name for name in names if not re.search(rf"\b{re.escape(name)}\b", manual)] == []
+
+
+def test_every_folder_is_packaged():
+    folders = {path.parent.relative_to(ROOT).as_posix() for path in SOURCES} - {"api"}
+    assert {"safecascade." + folder.replace("/", ".") for folder in folders} == set(SETUP["packages"]) - {"safecascade"}
+
+
+def test_no_folder_imports_anothers_private_names():
+    found = []
+    for path in SOURCES:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                module, names = node.module or "", [alias.name for alias in node.names]
+                foreign = module.startswith("safecascade") or node.level > 1 or (node.level and "." in module)
+                if foreign and any(re.match("_[^_]", part) for part in [*module.split("."), *names]):
+                    found.append(f"{path.relative_to(ROOT)}:{node.lineno}")
+    assert found == []

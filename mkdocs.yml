@@ -1,0 +1,22 @@
+site_name: safecascade
+theme: {name: readthedocs, highlightjs: false}
+strict: true
+use_directory_urls: false
+exclude_docs: "*.py"
+hooks: [docs/site_hooks.py]
+validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
+plugins:
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_source: false
+            show_root_heading: true
+            show_bases: false
+            merge_init_into_class: true
+            separate_signature: true
+            show_signature_annotations: true
+            filters: ["!^_", "^__init__$"]
+nav:
+  - index.md
+  - tutorial.md
