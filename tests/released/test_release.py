@@ -40,7 +40,8 @@ def test_names_and_arguments(package):
 def test_the_presets_give_the_same_results(name):
     released, result = PRESETS[name], Scenario(name).run(engine="compiled")
     assert set(released["signals"]) <= set(result)
-    assert {key: result.summary[key] for key in released["summary"]} == pytest.approx(released["summary"], rel=1e-6)
+    for key, value in released["summary"].items():
+        assert result.summary[key] == pytest.approx(value, rel=1e-6), key
     for key, port in (("y1", "plant.y1"), ("U", "controller.U")):
         assert result[port][::400] == pytest.approx(released[key], abs=1e-11 * abs(result[port]).max())
 
