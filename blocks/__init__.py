@@ -3,19 +3,29 @@
 from safecascade.blocks.alternatives import FixedEstimate, GradientIdentifier, StabilizingController, TaylorController
 from safecascade.blocks.cascade import Barrier, Controller, Delta, Identifier, Plant
 from safecascade.blocks.general import (
+    PID,
     Constant,
     Delay,
+    Demux,
     Disturbance,
     FunctionBlock,
     Gain,
+    Integrator,
+    Mux,
     Noise,
     PointSensors,
+    Product,
+    RateLimiter,
     Resample,
     SampleHold,
     Saturation,
     StateSpace,
+    Step,
     Sum,
+    Switch,
+    Table,
     TimeFunction,
+    TransferFunction,
 )
 from safecascade.blocks.maths import series_terms
 from safecascade.core import (
@@ -37,9 +47,10 @@ from safecascade.core import (
 )
 
 __all__ = [
-    "Barrier", "Block", "Constant", "Controller", "Delay", "Delta", "Disturbance", "Field", "FixedEstimate",
-    "FunctionBlock", "Gain", "GradientIdentifier", "Grid", "GuaranteeWarning", "Identifier", "InputError",
-    "Noise", "Output", "Parameter", "Plant", "PointSensors", "Resample", "SampleHold", "Saturation", "Scalar",
-    "StabilizingController", "StateLayout", "StateSpace", "Sum", "TaylorController", "TimeFunction",
-    "TraceError", "Vector", "WiringError", "require", "series_terms", "smooth", "when",
+    "PID", "Barrier", "Block", "Constant", "Controller", "Delay", "Delta", "Demux", "Disturbance", "Field",
+    "FixedEstimate", "FunctionBlock", "Gain", "GradientIdentifier", "Grid", "GuaranteeWarning", "Identifier",
+    "InputError", "Integrator", "Mux", "Noise", "Output", "Parameter", "Plant", "PointSensors", "Product",
+    "RateLimiter", "Resample", "SampleHold", "Saturation", "Scalar", "StabilizingController", "StateLayout",
+    "StateSpace", "Step", "Sum", "Switch", "Table", "TaylorController", "TimeFunction", "TraceError",
+    "TransferFunction", "Vector", "WiringError", "require", "series_terms", "smooth", "when",
 ]  # fmt: skip

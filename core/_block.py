@@ -211,14 +211,7 @@ class Block:
 
         Unless overridden it is a classical Runge-Kutta step, which refuses a dt too long for the block's dynamics.
         """
-        return runge_kutta(
-            lambda time, state: as_vector(self.derivative(time, state, u, p)),
-            t,
-            x,
-            dt,
-            lambda: as_vector(self.initial_state(p)),
-            self.substeps,
-        )
+        return runge_kutta(_slope(self, u, p), t, x, dt, self.substeps, lambda: as_vector(self.initial_state(p)))
 
     def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
         """(time from the start to the first `update`, period or None for a single one); None for no update."""
@@ -251,6 +244,15 @@ class Block:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self.inputs)} -> {', '.join(self.outputs)})"
+
+
+def runge_kutta_piece(block: Block, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
+    """One plain Runge-Kutta step on the block's derivative, for a piece of a step that has passed its check."""
+    return runge_kutta(_slope(block, u, p), t, x, dt, 1, None)
+
+
+def _slope(block: Block, u: Names, p: Names) -> Callable[[Value, Value], Value]:
+    return lambda t, x: as_vector(block.derivative(t, x, u, p))
 
 
 def _declared(name: str, given: object) -> Parameter:

@@ -16,39 +16,51 @@ _NEGLIGIBLE = 1e-3
 _PROBE = 1e-4
 
 Slope = Callable[[Value, Value], Value]
+Stages = tuple[Value, Value, Value, Value]
 
 
-def runge_kutta(slope: Slope, t: Value, x: Value, dt: Value, initial_state: Callable[[], Value], parts: int) -> Value:
-    """The state after dt, by so many classical Runge-Kutta steps on x′ = slope(t, x)."""
+def runge_kutta(
+    slope: Slope, t: Value, x: Value, dt: Value, parts: int, initial_state: Callable[[], Value] | None
+) -> Value:
+    """The state after dt, by so many classical Runge-Kutta steps on x′ = slope(t, x).
+
+    Given the block's initial state, it refuses steps that are too long for the dynamics.
+    """
     h = dt / parts if parts > 1 else dt
+    half = h / 2
     for part in range(parts):
-        x = _checked_step(slope, t + part * h if part else t, x, h, initial_state, dt)
+        now = t + part * h if part else t
+        k1 = slope(now, x)
+        if np.size(k1) != len(x):
+            raise InputError(f"its derivative has shape {np.shape(k1)}, but the state has {x.shape}: make them agree")
+        k2 = slope(now + half, x + half * k1)
+        k3 = slope(now + half, x + half * k2)
+        k4 = slope(now + h, x + h * k3)
+        # The dynamics are the same in all parts of a step, near enough, and a trace of each check would be large.
+        if initial_state is not None and part in (0, parts - 1):
+            _require_short(slope, now, x, h, (k1, k2, k3, k4), initial_state, dt)
+        x = x + h / 6 * (k1 + 2 * (k2 + k3) + k4)
     return x
 
 
-def _checked_step(slope: Slope, t: Value, x: Value, h: Value, initial_state: Callable[[], Value], dt: Value) -> Value:
-    half = h / 2
-    k1 = slope(t, x)
-    if np.size(k1) != len(x):
-        raise InputError(f"its derivative has shape {np.shape(k1)}, but the state has {x.shape}: make them agree")
-    k2 = slope(t + half, x + half * k1)
-    k3 = slope(t + half, x + half * k2)
-    k4 = slope(t + h, x + h * k3)
-
+def _require_short(
+    slope: Slope, t: Value, x: Value, h: Value, stages: Stages, initial_state: Callable[[], Value], dt: Value
+) -> None:
+    k1, k2, k3, _ = stages
     # For x′ = λx, 4(k3 − k2) is (λh)² k1. Nearly every step ends with this test.
     doubtful = (abs(k3 - k2) > LONGEST_STEP**2 / 4 * abs(k1)).any()
-    length = when(doubtful, lambda: _time_constants(slope, t, x, h, (k1, k2, k3, k4), initial_state()), lambda: 0.0)
-    if doubtful is not np.False_:
-        require(
-            np.logical_not(length > LONGEST_STEP),
-            "the step is too long for its own dynamics: take steps of about {} or less, divide each step with "
-            'block.with_substeps(n), or use engine="continuous"',
-            dt / np.maximum(length, 1),
-        )
-    return x + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+    if doubtful is np.False_:
+        return
+    length = when(doubtful, lambda: _time_constants(slope, t, x, h, stages, initial_state()), lambda: 0.0)
+    require(
+        np.logical_not(length > LONGEST_STEP),
+        "the step is too long for its own dynamics: take steps of about {} or less, divide each step with "
+        'block.with_substeps(n), or use engine="continuous"',
+        dt / np.maximum(length, 1),
+    )
 
 
-def _time_constants(slope: Slope, t: Value, x: Value, h: Value, stages: tuple[Value, ...], initial: Value) -> Value:
+def _time_constants(slope: Slope, t: Value, x: Value, h: Value, stages: Stages, initial: Value) -> Value:
     """How many time constants the step spans in a motion that it gets wrong; 0 if it gets none wrong.
 
     Only ratios within one element of the state are used, so the units of the elements do not matter.

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from safecascade.core import (
     SCALAR,
@@ -37,12 +38,17 @@ class FunctionBlock(Block):
         outputs: Mapping[str, Equation | Output],
         inputs: Sequence[str] | Mapping[str, Signal] = (),
         parameters: Mapping[str, Any] | None = None,
-        x0: Any = (),
+        x0: ArrayLike = (),
         derivative: Equation | None = None,
         step: Callable[..., Value] | None = None,
         update: Equation | None = None,
         period: float | None = None,
     ) -> None:
+        if not isinstance(outputs, Mapping):
+            raise InputError('outputs must map names to functions, as in {"y": lambda t, x, u, p: x[0]}')
+        for name, function in {"derivative": derivative, "step": step, "update": update}.items():
+            if function is not None and not callable(function):
+                raise InputError(f"{name} must be a function of (t, x, u, p{', dt' * (name == 'step')})")
         state = vector("x0", x0)
         if bool(len(state)) != any((derivative, step, update)):
             raise InputError("x0 and one of derivative, step or update go together: give both or neither")
@@ -53,6 +59,8 @@ class FunctionBlock(Block):
         self.sampled = step is not None and derivative is None
         if not isinstance(inputs, Mapping):
             inputs = dict.fromkeys([inputs] if isinstance(inputs, str) else inputs, SCALAR)
+        if len(state) and "x0" in (parameters or {}):
+            raise InputError("x0 is the initial state, and a parameter already: rename the other parameter x0")
         declared = {**(parameters or {}), **({"x0": state} if len(state) else {})}
         super().__init__(inputs=inputs, parameters=declared)
         ports = {

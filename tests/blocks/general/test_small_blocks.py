@@ -43,7 +43,7 @@ def test_sum_and_matrix_gain():
 
 
 def test_noise_is_gaussian_white_and_seeded():
-    one, again, other = (through(b.Noise(2, seed=seed), "0", 2000) for seed in (0, 0, 1))
+    one, again, other = (through(b.Noise(2, seed=seed), "0", 2000, engine="compiled") for seed in (0, 0, 1))
     np.testing.assert_array_equal(one, again)
     assert stats.kstest(one, stats.norm(0, 2).cdf).pvalue > 0.01
     for pair in ((one, other), (one[1:], one[:-1]), (one**2, other**2)):
