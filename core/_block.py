@@ -94,6 +94,8 @@ class Block:
     spoils_a_wire = False
     #: The outputs that are a plant's true state, and no measurement or estimate of it.
     true_outputs: Sequence[str] = ()
+    #: Scalar outputs whose last values `summary_entries` and `broken_premises` get from `around.last_of(self)`.
+    reported_outputs: Sequence[str] = ()
 
     def __init__(
         self,
