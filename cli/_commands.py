@@ -2,16 +2,20 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from safecascade import fmus, studies
 from safecascade.core import GuaranteeWarning, InputError, integer, limits, shipped, write_text
 from safecascade.scenarios import Scenario, read_number, read_value, run_into
+from safecascade.studies.runs import judged_by, tally
 
-DONE, UNSAFE = 0, 3
+from ._streams import say
+
+DONE, NOT_SAFE = 0, 3
 
 
 def _pair(flag: str, text: str, form: str) -> tuple[str, str]:
@@ -27,7 +31,7 @@ def _scenario(options: Namespace) -> Scenario:
 
 
 def _tell(options: Namespace, *lines: object) -> None:
-    print(*filter(None, lines), f"wrote {options.out}", sep="\n")
+    say(*filter(None, lines), f"wrote {options.out}")
 
 
 def _warn(messages: Iterable[str]) -> None:
@@ -35,11 +39,30 @@ def _warn(messages: Iterable[str]) -> None:
         warnings.warn(message, GuaranteeWarning, stacklevel=1)
 
 
+def _verdict(summary: Mapping[str, Any]) -> list[str]:
+    """The verdict, with each signal and h that was judged. Several requirements get a line each."""
+    findings = summary["requirements"]
+    lines = [f"{summary['verdict']}: {summary['reason']}"]
+    if len(findings) > 1 or summary["verdict"] == "diverged":
+        # Their own lines give their reasons, so the first keeps only those that concern the whole run.
+        whole = summary["reason"]
+        for finding in findings if summary["verdict"] != "diverged" else ():
+            whole = whole.replace(finding["reason"], "")
+        lines = [": ".join(filter(None, [summary["verdict"], whole.strip("; ")]))]
+        for finding in findings:
+            what = f"h = {finding['h']} on {finding['signal']}"
+            lines.append(
+                f"  {finding['name']}: {finding['verdict']}: {finding['reason'] if what in finding['reason'] else what}"
+            )
+    if summary["recovery_time"]:
+        lines.append(f"in the safe set from t = {summary['recovery_time']:.6g}")
+    return lines
+
+
 def run(options: Namespace) -> int:
     summary = run_into(_scenario(options), options.out, options.engine, not options.no_plot)
-    recovery = summary["recovery_time"] and f"in the safe set from t = {summary['recovery_time']:.6g}"
-    _tell(options, summary.get("M_choice"), f"{summary['verdict']}: {summary['reason']}", recovery)
-    return DONE if summary["safe"] else UNSAFE
+    _tell(options, summary.get("M_choice"), *_verdict(summary))
+    return DONE if summary["safe"] else NOT_SAFE
 
 
 def export(options: Namespace) -> int:
@@ -51,17 +74,18 @@ def export(options: Namespace) -> int:
 def check(options: Namespace) -> int:
     found = studies.check(_scenario(options), engine=options.engine)
     found.save(options.out)
-    _warn(found.summary["warnings"])
+    _warn(message for message in found.summary["warnings"] if message not in str(found))
     _tell(options, found.summary.get("M_choice"), found)
-    return DONE if found.safe else UNSAFE
+    return DONE if found.safe else NOT_SAFE
 
 
 def ablate(options: Namespace) -> int:
-    study = studies.ablate(_scenario(options), engine=options.engine)
+    study = studies.ablate(scenario := _scenario(options), engine=options.engine)
     study.save(options.out)
     _warn(study.results["baseline"].summary["warnings"])
     shown = study.table[["variant", "verdict", "min_h", "recovery_time", "peak_U"]]
-    _tell(options, shown.to_string(index=False, na_rep="-", float_format="{:.4g}".format))
+    judged = judged_by(scenario.draft())
+    _tell(options, shown.to_string(index=False, na_rep="-", float_format="{:.4g}".format), judged)
     return DONE
 
 
@@ -73,11 +97,13 @@ def sweep(options: Namespace) -> int:
             raise InputError(f"--vary {text} cannot be used: give each key once, as section.key=LO:HI:COUNT")
         low, high, count = (read_number(f"--vary {key}", part) for part in axis.split(":"))
         vary[key] = np.linspace(low, high, integer(f"--vary {key}: COUNT", count, 1, limits.SWEEP_RUNS))
-    table = studies.sweep(_scenario(options), vary, jobs=options.jobs, out=options.out, engine=options.engine)
+    table = studies.sweep(
+        scenario := _scenario(options), vary, jobs=options.jobs, out=options.out, engine=options.engine
+    )
     failures = table.reason[table.verdict == "failed"]
     remark = len(failures) and f"{len(failures)} could not be run, the first because {failures.iloc[0]}"
     _warn(f"in some runs, {message}" for message in table.warnings[table.warnings != ""][:1])
-    _tell(options, f"{table.safe.sum()} of {len(table)} runs are safe", remark)
+    _tell(options, tally(table.verdict, "runs"), judged_by(scenario.draft(), vary), remark)
     return DONE
 
 
@@ -85,5 +111,5 @@ def init(options: Namespace) -> int:
     if (path := Path(options.out, options.file)).exists():
         raise InputError(f"{path} exists already: name another file")
     write_text(path, shipped("scenarios", "templates/scenario.toml"))
-    print(f'wrote {path}; edit it, then: safecascade run "{path}"')
+    say(f'wrote {path}; edit it, then: safecascade run "{path}"')
     return DONE

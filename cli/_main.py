@@ -1,13 +1,13 @@
 """Arguments and exit statuses. Nothing heavy is imported until a command runs."""
 
 import argparse
-import io
-import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from safecascade import __version__
+
+from ._streams import complain, flush_streams, prepare_streams
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _ENGINES = ("python", "continuous", "compiled", "fmu", "pythonfmu")
@@ -22,7 +22,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="safecascade",
         description="Safe adaptive boundary control of a reaction-diffusion PDE that drives an ODE.",
-        epilog="Exit status: 0 done, 2 bad input, 3 unsafe or diverging (the results are still written).",
+        epilog="Exit status: 0 done, 2 bad input, 3 not shown to be safe (the results are still written).",
     )
     parser.add_argument("--version", action="version", version=f"safecascade {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -65,15 +65,15 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a Windows code page may have no δ
-    options = _parser().parse_args(arguments)
+    """Run the command that the arguments name, by default this process's, and give its exit status."""
+    prepare_streams()
     try:
-        return _dispatch(options)
+        return _dispatch(_parser().parse_args(arguments))
     except KeyboardInterrupt:
-        print("interrupted; earlier results are untouched", file=sys.stderr)
+        complain("interrupted; earlier results are untouched")
         return INTERRUPTED
+    finally:
+        flush_streams()
 
 
 def _dispatch(options: argparse.Namespace) -> int:
@@ -81,10 +81,10 @@ def _dispatch(options: argparse.Namespace) -> int:
 
     from . import _commands
 
-    def show(message: Any, *details: Any, **more: Any) -> None:
+    def show(message: object, *details: object, **more: object) -> None:
         if (line := f"warning: {message}") not in shown:
             shown.add(line)
-            print(line, file=sys.stderr)
+            complain(line)
 
     shown: set[str] = set()
     try:
@@ -99,5 +99,5 @@ def _dispatch(options: argparse.Namespace) -> int:
         message = f"cannot write {place}: {cause}; choose another --out, or make this one writable and large enough"
     except MemoryError:
         message = "out of memory: raise simulation.record_every, or lower grid.intervals or the count of runs"
-    print(f"error: {message}", file=sys.stderr)
+    complain(f"error: {message}")
     return BAD_INPUT

@@ -1,15 +1,15 @@
 """Named variants of a loop, side by side."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from safecascade.core import Block, InputError, PathLike, progress_bar, together, write_text
-from safecascade.diagrams.graph import Diagram, Recipe
+from safecascade.diagrams.graph import Diagram, Recipe, flatten
 from safecascade.diagrams.results import Result, plot
 from safecascade.studies.reports import page
-from safecascade.studies.runs import Table, attempt, failed, retimed
+from safecascade.studies.runs import Table, attempt, drafted, failed, retimed, tally
 
 from ._variants import standard_variants
 
@@ -43,8 +43,7 @@ class Ablation:
             for group, names in self._groups.items()
             if (runs := {name: drawable[name] for name in (_BASELINE, *names) if name in drawable})
         ]
-        safe = self._table.column("safe")
-        lead = f"{sum(map(bool, safe))} of {len(safe)} variants are safe."
+        lead = f"{tally(self._table.column('verdict'), 'variants')}. Each is judged by the baseline's requirements."
         with together(folder) as scratch:
             self._table.to_csv(scratch / "ablation.csv")
             write_text(
@@ -65,14 +64,22 @@ def ablate(
 
     A variant is a diagram, a function from the baseline's diagram to a new one, or a dict of blocks to swap in
     and values to change (a scenario's keys, or a diagram's parameters). One that fails is a row that says so.
+    Every variant is judged by the baseline's requirements, whatever barrier it has.
     """
     system, stop, step = retimed(system, stop, step)
-    if _BASELINE in (variants or {}):
-        raise InputError(f"a variant cannot be named {_BASELINE}, which is the loop as given: rename it")
+    names = [_BASELINE, *map(str, variants or {})]
+    for name in (name for name in names if names.count(name) > 1):
+        why = "which is the loop as given" if name == _BASELINE else "as another one is"
+        raise InputError(f"a variant cannot be named {name}, {why}: rename it")
     system = system.settled(engine)[0] if isinstance(system, Recipe) else system
-    loop = system.diagram() if isinstance(system, Recipe) else system
-    options: dict[str, Any] = {"engine": engine, "record_every": max(1, round(stop / step) // _ROWS)}
-    results = {_BASELINE: attempt(loop, stop, step, **options)}
+    loop = drafted(system)
+    requirements, doubt = loop.requirements, flatten(loop).doubt
+
+    def run(variant: Diagram, stop: float, step: float) -> Result:
+        model = replace(flatten(variant.with_requirements(requirements)), doubt=doubt)
+        return attempt(model, stop, step, engine, None, max(1, round(stop / step) // _ROWS))
+
+    results = {_BASELINE: run(loop, stop, step)}
     table = Table(["variant"])
     table.add([_BASELINE], results[_BASELINE].summary)
     groups: Mapping[str, Mapping[str, Variant]] = (
@@ -82,9 +89,9 @@ def ablate(
     with progress_bar(len(named), "variant", True) as report:
         for done, (name, variant) in enumerate(named.items(), 1):
             try:
-                results[name] = attempt(*_built(system, loop, variant, stop, step), **options)
+                results[name] = run(*_built(system, loop, variant, stop, step))
                 table.add([name], results[name].summary)
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 table.add([name], failed(error))
             report(done)
     title = f"Ablation of {system.name}" if isinstance(system, Recipe) else "Ablation"

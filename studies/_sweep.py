@@ -1,15 +1,16 @@
 """Many runs over a grid or a random sample of parameters."""
 
 import math
-import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from safecascade.core import (
+    GuaranteeWarning,
     InputError,
     PathLike,
     TraceError,
@@ -22,16 +23,28 @@ from safecascade.core import (
     write_text,
 )
 from safecascade.diagrams.engines import ENGINES
-from safecascade.diagrams.graph import Diagram, Recipe
+from safecascade.diagrams.graph import Diagram, Recipe, flatten
 from safecascade.studies.reports import against_each, margin_map, page
-from safecascade.studies.runs import Table, attempt, failed, measures, retimed
-
-from ._journal import fingerprint, journal
+from safecascade.studies.runs import (
+    Row,
+    Rows,
+    Table,
+    attempt,
+    computed,
+    drafted,
+    failed,
+    fingerprint,
+    journal,
+    measures,
+    retimed,
+    tally,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_BATCH, _SHOWN = 50, 200
+#: The report's table has at most so many rows.
+_SHOWN = 200
 
 
 def sweep(
@@ -61,17 +74,17 @@ def sweep(
     keys, points = _keys(system, vary), _points(vary, samples, seed)
     if isinstance(system, Recipe) and system.designs_ignore(keys):
         system = system.settled(engine)[0]  # an automatic M does not depend on these
-    loop = system.draft() if isinstance(system, Recipe) else system
+    loop = drafted(system)
     given = {k: v for k, v in system.all_values().items() if not callable(v)} if isinstance(system, Recipe) else {}
-    batch = _Batch(system, keys, stop, step, engine)
+    table = Table(keys)
+    runs = _Runs(system, keys, stop, step, engine)
     identity = "" if out is None else fingerprint(loop, given, keys, points, stop, step, engine)
     with journal(None if out is None else Path(out), identity) as done:
         todo = {index: point for index, point in enumerate(points) if index not in done.rows}
         with progress_bar(len(points), "run", True) as report:
-            for rows in _computed(batch, todo, jobs, client):
+            for rows in computed(runs, todo, jobs, client):
                 done.extend(rows)
                 report(len(done.rows))
-        table = Table(keys)
         table.rows = [[*point, *done.rows[index]] for index, point in enumerate(points)]
         if out is not None:
             _save(table, loop, f"Sweep of {system.name}" if isinstance(system, Recipe) else "Sweep", out)
@@ -87,6 +100,11 @@ def _keys(system: Recipe | Diagram, vary: Mapping[str, Any]) -> list[str]:
             raise InputError(f"there is no parameter {key}: {suggest(key, system.parameters)}")
     if not keys or len(set(keys)) < len(keys):
         raise InputError('vary must name one or more keys, each once, as in {"plant.b": [3, 5, 7]}')
+    for key in keys:
+        if (whole := key.partition("[")[0]) != key and whole in keys:
+            raise InputError(
+                f"vary names {whole} and also its element {key}, so one would overwrite the other: keep one"
+            )
     return keys
 
 
@@ -111,52 +129,45 @@ def _points(vary: Mapping[str, Any], samples: int | None, seed: int) -> list[lis
     return list(map(list, zip(*columns, strict=True)))
 
 
-class _Batch:
-    """What a worker needs to turn points into rows."""
+@dataclass(frozen=True)
+class _Runs:
+    """What a worker needs to turn the varied values into measures."""
 
-    def __init__(self, system: Recipe | Diagram, keys: list[str], stop: float, step: float, engine: str) -> None:
-        self.system, self.keys, self.stop, self.step, self.engine = system, keys, stop, step, engine
+    system: Recipe | Diagram
+    keys: list[str]
+    stop: float
+    step: float
+    engine: str
 
-    def __call__(self, points: Mapping[int, list[Any]]) -> dict[int, list[Any]]:
-        return {
-            index: measures(self._summary(dict(zip(self.keys, point, strict=True)))) for index, point in points.items()
-        }
+    def __call__(self, points: Mapping[int, Row]) -> Rows:
+        return {index: self._measured(point, fatal=()) for index, point in points.items()}
 
-    def _summary(self, changes: dict[str, Any]) -> dict[str, Any]:
+    def first(self, point: Row) -> Row:
+        return self._measured(point, fatal=(TraceError,))
+
+    def lost(self, cause: str) -> Row:
+        return measures(failed(InputError(cause)))
+
+    def _measured(self, point: Row, fatal: tuple[type[Exception], ...]) -> Row:
+        changes = dict(zip(self.keys, point, strict=True))
         try:
-            if isinstance(self.system, Recipe):
-                changed = self.system.with_values(changes)
-                run = changed.diagram(engine=self.engine), changed.stop, changed.step
-            else:
-                run = self.system.with_parameters(changes), self.stop, self.step
-            return attempt(*run, engine=self.engine, record=[]).summary
-        except TraceError:
+            with warnings.catch_warnings(record=True, action="always", category=GuaranteeWarning) as designing:
+                if isinstance(self.system, Recipe):
+                    changed = self.system.with_values(changes)
+                    loop, stop, step = changed.diagram(engine=self.engine), changed.stop, changed.step
+                else:
+                    loop, stop, step = self.system.with_parameters(changes), self.stop, self.step
+            summary = attempt(flatten(loop), stop, step, self.engine).summary
+            return measures(summary | {"warnings": [*summary["warnings"], *(str(each.message) for each in designing)]})
+        except fatal:
             raise
-        except InputError as error:
-            return failed(error)
-
-
-def _computed(batch: _Batch, points: dict[int, list[Any]], jobs: int, client: Any) -> Iterator[dict[int, list[Any]]]:
-    import joblib
-
-    todo = list(points.items())
-    began = time.monotonic()
-    # The first run compiles here, so that the workers find the build in the cache. The second tells their pace.
-    for index, point in todo[:2]:
-        began = time.monotonic()
-        yield batch({index: point})
-    size = max(1, min(_BATCH, int(1 / (time.monotonic() - began + 1e-6))))
-    batches = [dict(todo[i : i + size]) for i in range(2, len(todo), size)]
-    with joblib.parallel_config(backend="dask", client=client) if client is not None else nullcontext():
-        workers = 1 if len(batches) < 2 and client is None else jobs
-        yield from joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)(
-            map(joblib.delayed(batch), batches)
-        )
+        except (Exception, SystemExit) as error:  # whatever a user's block raises costs its own row only
+            return measures(failed(error))
 
 
 def _save(table: Table, loop: Diagram, title: str, folder: PathLike) -> None:
     safe, least = table.column("safe"), table.column("min_h")
-    lead = f"{sum(map(bool, safe))} of {len(safe)} runs are safe. Values between those tried may behave otherwise."
+    lead = f"{tally(table.column('verdict'), 'runs')}. Values between those tried may behave otherwise."
     order: Sequence[int] = range(len(safe))
     if len(safe) > _SHOWN:
         order = sorted(order, key=lambda i: (bool(safe[i]), -math.inf if least[i] is None else least[i]))[:_SHOWN]

@@ -35,8 +35,17 @@ def standard_variants(loop: Diagram, baseline: Result, step: float) -> dict[str,
     if isinstance(loop["identifier"], Estimator):
         prior = {key: loop["identifier"].parameters[key] for key in prior}
 
+    # Every rate is a multiple of 1 / diffusion_time, so that no variant depends on the unit of time.
+    diffusion_time = grid.length**2 / true["epsilon"]
+
     def peak(key: str) -> float:
         return float(np.abs(baseline[key]).max())
+
+    def gradient(d: Diagram) -> Diagram:
+        bandwidth = min(10 / diffusion_time, 0.5 / step)
+        floor = 1e-3 * float(np.abs(baseline["plant.u"][:, 0]).max()) or 1.0
+        tuning = {"gain": bandwidth / 2, "bandwidth": bandwidth, "floor": floor}
+        return d.swap(identifier=blocks.GradientIdentifier(**model, **prior, **tuning))
 
     def design(d: Diagram) -> dict:
         return model | {"c": d["controller"].parameters["c"]}
@@ -61,7 +70,7 @@ def standard_variants(loop: Diagram, baseline: Result, step: float) -> dict[str,
         "Identifiers": {
             "true values": lambda d: d.swap(identifier=blocks.FixedEstimate(lam=true["lam"], b=true["b"])),
             "frozen estimate": lambda d: d.swap(identifier=blocks.FixedEstimate(lam=prior["lambda0"], b=prior["b0"])),
-            "gradient identifier": lambda d: d.swap(identifier=blocks.GradientIdentifier(**model, **prior)),
+            "gradient identifier": gradient,
         },
         "Controllers": {
             "truncated series": lambda d: d.swap(
@@ -86,7 +95,7 @@ def standard_variants(loop: Diagram, baseline: Result, step: float) -> dict[str,
             "input disturbance": lambda d: d.insert(
                 "controller.U",
                 to="plant.U",
-                disturbance=blocks.Disturbance("sin(5*t)", amplitude=1e-3 * peak("controller.U")),
+                disturbance=blocks.Disturbance(f"sin({5 / diffusion_time!r}*t)", amplitude=1e-3 * peak("controller.U")),
             ),
             "5 point sensors": lambda d: d.insert(
                 "plant.u", sensors=blocks.PointSensors(grid.length * np.linspace(0, 0.9, 5), grid=grid)

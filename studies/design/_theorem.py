@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Legendre
 
-from safecascade.blocks.cascade import Barrier, Controller, Delta, Estimator, Plant
+from safecascade.blocks.cascade import Barrier, Controller, Estimator, Plant
 from safecascade.blocks.maths import characteristic, factorials, gauss
 from safecascade.core import Array, interpolation
 from safecascade.diagrams.graph import Diagram, Recipe
-from safecascade.studies.runs import Point, Subject, retimed, search
+from safecascade.studies.runs import Horizon, Point, Subject, attempt, drafted, retimed, search
+
+from ._bench import SMALL, first_input, input_scale, with_amplitude
 
 _MODES = 4096
-#: Where any positive amplitude serves, this share of the initial input is used.
-SMALL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class TheoremBound:
 def theorem_bound(system: Recipe | Diagram, *, stop: float | None = None, step: float | None = None) -> TheoremBound:
     """The bound of the paper's Theorem 1, or of Theorem 2 as the worst over a 5 × 5 grid on Θ."""
     system, stop, step = retimed(system, stop, step)
-    return bound_for(Subject(system.draft() if isinstance(system, Recipe) else system, stop, step, "compiled"))
+    return bound_for(Subject(drafted(system), stop, step, "compiled"))
 
 
 def bound_for(subject: Subject) -> TheoremBound:
@@ -46,28 +46,14 @@ def bound_for(subject: Subject) -> TheoremBound:
         t_M, silent = target.first_zero(modes, plant["b"]), None
         logarithm = target.log10_bound(modes, t_M)
     else:
-        small = small_amplitude(subject)
-        bare, pushed = _first_input(subject, 0), _first_input(subject, small)
+        small = SMALL * input_scale(subject)
+        bare, pushed = first_input(subject, 0), first_input(subject, small)
         silent = small * bare / (bare - pushed) if bare != pushed else None
         t_M = -max(search(lambda plant: -target.simulated_zero(plant), subject.bounds, 5, 0).values())
         logarithm = max(
             search(lambda plant: target.log10_bound(target.modes(plant), t_M), subject.bounds, 5, 0).values()
         )
     return TheoremBound(10**logarithm if logarithm < 308 else math.inf, logarithm, t_M, silent)
-
-
-def with_amplitude(subject: Subject, M: float) -> dict[str, float]:
-    """The changes that make δ's amplitude M at all times."""
-    return {f"{subject.part(Delta)[0]}.{key}": M for key in ("M", "M_early") if key in subject.values(Delta)}
-
-
-def _first_input(subject: Subject, M: float) -> float:
-    U = subject.run(None, with_amplitude(subject, M), subject.step, record="all", engine="python").part("U")
-    return float(U[0]) if U is not None and len(U) else 0.0
-
-
-def small_amplitude(subject: Subject) -> float:
-    return SMALL * abs(_first_input(subject, 0)) or 1.0
 
 
 class _Target:
@@ -131,9 +117,10 @@ class _Target:
     def simulated_zero(self, plant: Point) -> float:
         """The same under the adaptive law, whose input error has no closed form: a run, and one with finer steps."""
         subject = self.subject
-        step, stop, zero = subject.step, subject.horizon(), math.inf
+        step, stop, zero = subject.step, Horizon(subject).stop, math.inf
+        model = subject.model_for(plant, with_amplitude(subject, 0))
         for _ in range(2):
-            run = subject.run(plant, with_amplitude(subject, 0), stop, step=step, record=self.keys)
+            run = attempt(model, stop, step, subject.quickest_engine(model), self.keys)
             h_n = self.h_n(*(run[key] for key in self.keys))
             if not (below := np.flatnonzero(h_n < -1e-9 * h_n[0])).size:
                 break

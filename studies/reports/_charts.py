@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from safecascade.studies.runs import Table
+from safecascade.studies.runs import UNSAFE, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,14 +65,15 @@ def against_each(table: Table) -> "Figure":
 
     keys, shown = table.keys[:6], ("min_h", "recovery_time", "peak_U")
     figure = Figure(figsize=(10, 0.4 + 2.6 * len(keys)), layout="constrained")
-    safe = np.array(table.column("safe"), dtype=bool)
+    safe, unsafe = np.array(table.column("safe"), dtype=bool), np.isin(table.column("verdict"), UNSAFE)
+    kinds = (safe, "o", _SAFE, "safe"), (unsafe, "s", _UNSAFE, "unsafe"), (~safe & ~unsafe, "x", "black", "undecided")
     for key, row in zip(keys, figure.subplots(len(keys), len(shown), squeeze=False), strict=True):
         for measure, axes in zip(shown, row, strict=True):
             x, y = _numbers(table, key), _numbers(table, measure)
-            for chosen, marker, colour, name in ((safe, "o", _SAFE, "safe"), (~safe, "s", _UNSAFE, "not safe")):
+            for chosen, marker, colour, name in kinds:
                 axes.plot(
                     x[chosen], y[chosen], marker, color=colour, markersize=4 if len(safe) < 500 else 1.5, label=name
                 )
             _label(axes, key, measure)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     return figure

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from safecascade.core import render
 from safecascade.diagrams.graph import Diagram, svg
-from safecascade.studies.runs import Table
+from safecascade.studies.runs import Table, judged_by
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,6 +64,7 @@ def page(
         "report.html.j2",
         title=title,
         lead=lead,
+        judged=judged_by(loop, table.keys),
         keys=table.keys,
         headings=list(_HEADINGS.values()),
         rows=shown,

@@ -1,7 +1,14 @@
-"""What studies share: the loop under study, the search over Θ, and a table of runs."""
+"""What studies share: the loop under study, its horizon, the search over Θ, a table of runs, and workers."""
 
-from ._search import NOT_A_PROOF, Point, search
-from ._subject import Subject, attempt, retimed
-from ._table import Table, failed, measures
+from ._horizon import Horizon
+from ._journal import fingerprint, journal
+from ._search import NOT_A_PROOF, naming, search
+from ._subject import Bounds, Point, Subject, attempt, drafted, judged_by, retimed
+from ._table import MEASURES, UNSAFE, Row, Table, failed, measures, tally
+from ._workers import Rows, computed
 
-__all__ = ["NOT_A_PROOF", "Point", "Subject", "Table", "attempt", "failed", "measures", "retimed", "search"]
+__all__ = [
+    "MEASURES", "NOT_A_PROOF", "UNSAFE", "Bounds", "Horizon", "Point", "Row", "Rows", "Subject", "Table", "attempt",
+    "computed", "drafted", "failed", "fingerprint", "journal", "judged_by", "measures", "naming", "retimed",
+    "search", "tally",
+]  # fmt: skip

@@ -2,32 +2,45 @@
 
 from collections.abc import Callable
 from itertools import product
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from ._subject import Bounds
+from ._subject import Bounds, Point
 
-Point = tuple[float, float]
 NOT_A_PROOF = "This is a search over the bounds, not a proof: a plant between the points tried may do worse."
+#: The walk takes at most so many moves at each spacing.
+_MOVES = 4
+Badness = TypeVar("Badness", float, tuple[int, float])
 
 
-def search(badness: Callable[[Point], Any], bounds: Bounds, points: int, levels: int) -> dict[Point, Any]:
-    """Try a grid, then walk from its worst point to worse neighbours, at half the spacing `levels` times."""
+def search(badness: Callable[[Point], Badness], bounds: Bounds, points: int, levels: int) -> dict[Point, Badness]:
+    """The badness of each plant tried: a grid of `points` × `points`, and a walk from its worst point.
+
+    The walk moves to the worst neighbour while that is worse, and halves its spacing `levels` times. No plant is
+    tried twice, so a parameter whose two bounds are equal costs nothing.
+    """
     cells = (points - 1) * 2**levels
-    axes = [np.linspace(low, high, cells + 1).tolist() for low, high in bounds]
-    found: dict[Point, Any] = {}
+    lambdas, gains = (np.linspace(low, high, cells + 1).tolist() for low, high in bounds)
+    found: dict[Point, Badness] = {}
 
-    def at(index: tuple[int, ...]) -> Any:
-        if (point := (axes[0][index[0]], axes[1][index[1]])) not in found:
-            found[point] = badness(point)
-        return found[point]
+    def at(index: tuple[int, ...]) -> Badness:
+        if (plant := (lambdas[index[0]], gains[index[1]])) not in found:
+            found[plant] = badness(plant)
+        return found[plant]
 
     worst = max(product(range(0, cells + 1, 2**levels), repeat=2), key=at)
     for level in reversed(range(levels)):
-        for _ in range(4):
-            around = product(*({max(i - 2**level, 0), i, min(i + 2**level, cells)} for i in worst))
-            if not at(neighbour := max(sorted(around), key=at)) > at(worst):
+        spacing = 2**level
+        for _ in range(_MOVES):
+            around = product(*({max(i - spacing, 0), i, min(i + spacing, cells)} for i in worst))
+            neighbour = max(sorted(around), key=at)
+            if not at(neighbour) > at(worst):
                 break
             worst = neighbour
     return found
+
+
+def naming(plant: Point | None) -> str:
+    """The words that place a finding in Θ. None is the loop's own plant, which needs none."""
+    return "" if plant is None else f" for the plant with lambda = {plant[0]:g}, b = {plant[1]:g}"

@@ -1,99 +1,135 @@
 """What a study works on: a diagram with its timing, and the paper's parts in it."""
 
-import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias, TypeVar
 
-from safecascade.blocks.cascade import Barrier, Estimator, Plant
-from safecascade.core import Block, GuaranteeWarning, InputError, TraceError, choice, vector, whole_steps
-from safecascade.diagrams.engines import ENGINES
+import networkx as nx
+
+from safecascade.blocks.cascade import Estimator, Plant
+from safecascade.core import Block, GuaranteeWarning, InputError, TraceError, Value, choice, vector, whole_steps
+from safecascade.diagrams.engines import ENGINES, simulate
 from safecascade.diagrams.graph import Diagram, Recipe, flatten, timing
-from safecascade.diagrams.model import B
+from safecascade.diagrams.model import B, Model, split
 from safecascade.diagrams.results import Diverged, Result
 
-#: The lower and upper bound of λ, then of b.
-Bounds = tuple[tuple[float, float], tuple[float, float]]
-#: After t_a, a run is followed for this many of the slowest time constants: e⁻²⁵ is below the verdict's tolerance.
-_DECAY = 25
-_LONGEST = 1_000_000  # steps
+#: A plant in Θ: its λ and its b.
+Point: TypeAlias = tuple[float, float]
+#: Θ: the lower and upper bound of λ, then those of b.
+Bounds: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
+System = TypeVar("System", bound=Recipe | Diagram)
 
 
-def retimed(system: Recipe | Diagram, stop: float | None, step: float | None) -> tuple[Any, float, float]:
+def retimed(system: System, stop: float | None, step: float | None) -> tuple[System, float, float]:
     """The system with the stop and step to use, which a scenario takes on."""
     stop, step = timing(system, stop, step)
     whole_steps("stop", stop, step)
     if isinstance(system, Recipe):
-        system = system.with_values({"simulation.stop": stop, "simulation.step": step})
+        return system.with_values({"simulation.stop": stop, "simulation.step": step}), stop, step  # type: ignore[return-value]
     return system, stop, step
 
 
-def attempt(loop: Diagram, stop: float, step: float, **options: Any) -> Result:
+def drafted(system: Recipe | Diagram) -> Diagram:
+    """The system's diagram before any automatic design."""
+    return system.draft() if isinstance(system, Recipe) else system
+
+
+def judged_by(loop: Diagram, varied: Iterable[str] = ()) -> str:
+    """A sentence that names each signal and h by which the loop's runs are judged; empty if there is none."""
+    model, named = flatten(loop), []
+    for each in model.requirements:
+        indexed = each.element is not None and model.signals[each.signal].width > 1
+        named.append(f"h = {each.formula.text} on {each.signal}" + (f"[{each.element}]" if indexed else ""))
+    moved = [key for key in varied if key == "barrier.h" or key.startswith("limits.")]
+    exception = f", except as {' and '.join(moved)} changes that from run to run" if moved else ""
+    return f"Safe means h >= 0 for {' and '.join(named)}{exception}." if named else ""
+
+
+def attempt(
+    model: Model, stop: float, step: float, engine: str, record: str | Iterable[str] | None = (), every: int = 1
+) -> Result:
     """A run's result, also if it diverges. Broken premises go into the study's table, not into warnings."""
     try:
         with warnings.catch_warnings(action="ignore", category=GuaranteeWarning):
-            return loop.simulate(stop, step, progress=False, **options)
+            return simulate(model, stop, step, engine, record, every, False)
     except Diverged as error:
         return error.result
 
 
 class Subject:
-    """A loop whose plant can be moved about in Θ."""
+    """A loop with requirements, whose plant can be moved about in Θ.
 
-    def __init__(self, loop: Diagram, stop: float, step: float, engine: str, bounds: Any = None) -> None:
+    `bounds` are by default the identifier's, and None for a loop without one.
+    """
+
+    def __init__(
+        self, loop: Diagram, stop: float, step: float, engine: str, bounds: Sequence[Sequence[float]] | None = None
+    ) -> None:
         self.loop, self.stop, self.step, self.engine = loop, stop, step, choice("engine", engine, ENGINES)
         self.model = flatten(loop)
-        if not self.model.requirements:
-            raise InputError("this study needs a safety requirement: give the diagram one Barrier, or call its watch")
-        self.watch = self.model.requirements[0]
+        if self.model.doubt or not self.model.requirements:
+            remedy = self.model.doubt or "give the diagram one Barrier, or call its watch"
+            raise InputError(f"this study needs a safety requirement: {remedy}")
         if bounds is None and self.model.only(Estimator):
             bounds = [self.values(Estimator)[f"{name}_bounds"] for name in ("lambda", "b")]
         self.bounds = None if bounds is None else _checked(bounds)
 
     def part(self, kind: type[B]) -> tuple[str, B]:
+        """The name and the block of this kind."""
         if (found := self.model.only(kind)) is None:
             raise InputError(f"this study needs exactly one {kind.__name__} in the diagram")
         return found
 
-    def values(self, kind: type[Block]) -> dict[str, Any]:
+    def values(self, kind: type[Block]) -> dict[str, Value]:
+        """The parameters of the block of this kind."""
         return self.model.blocks[self.part(kind)[0]].parameters
 
-    def run(self, plant: tuple[float, float] | None, changes: Mapping[str, Any], stop: float, **options: Any) -> Result:
-        """With (λ, b) in place of the plant's own, by default on the quick engine."""
+    def model_for(
+        self, plant: Point | None, changes: Mapping[str, Value], blocks: Mapping[str, Block] | None = None
+    ) -> Model:
+        """The loop with another plant (None keeps its own), other parameters, and stand-ins for some blocks."""
         if plant is not None:
             name = self.part(Plant)[0]
             changes = {**changes, f"{name}.lam": plant[0], f"{name}.b": plant[1]}
-        options.setdefault("record", [])
-        options["engine"] = options.get("engine") or self.quick
-        return attempt(self.loop.with_parameters(changes), stop, options.pop("step", self.step), **options)
+        model = flatten(self.loop.with_parameters(changes))
+        return replace(model, blocks={**model.blocks, **blocks}) if blocks else model
 
     @cached_property
-    def quick(self) -> str:
+    def influences(self) -> list[str]:
+        """The blocks from which a wire leads to a judged signal, directly or through others."""
+        graph = nx.DiGraph((split(source)[0], split(target)[0]) for target, source in self.model.sources.items())
+        graph.add_nodes_from(self.model.blocks)
+        judged = {split(requirement.signal)[0] for requirement in self.model.requirements}
+        found = judged.union(*(nx.ancestors(graph, name) for name in judged))
+        return [name for name in self.model.blocks if name in found]
+
+    @cached_property
+    def record(self) -> list[str]:
+        """The outputs that a study keeps. One list serves all its runs, so that one build does too."""
+        judged = {requirement.signal for requirement in self.model.requirements}
+        blocks = self.model.blocks
+        return [
+            key for key in self.model.signals if key in judged or blocks[split(key)[0]].outputs[split(key)[1]].recorded
+        ]
+
+    @cached_property
+    def opening(self) -> dict[str, Value]:
+        """Every output at t = 0."""
+        first_step = attempt(self.model, self.step, self.step, "python", "all")
+        return {key: rows[0] for key, rows in first_step.items() if len(rows)}
+
+    def quickest_engine(self, model: Model) -> str:
         """The fastest engine that gives the results of a fixed step."""
         try:
-            attempt(self.loop, self.step, self.step, engine="compiled", record=[])
+            attempt(model, self.step, self.step, "compiled", self.record)
         except TraceError:
             return "python"
         return "compiled"
 
-    @cached_property
-    def opening(self) -> dict[str, Any]:
-        """Every output at t = 0."""
-        return {
-            key: rows[0] for key, rows in attempt(self.loop, self.step, self.step, record="all").items() if len(rows)
-        }
 
-    def horizon(self, stretch: float = 1.0) -> float:
-        """A time, not before `stop`, by which the loop has come to rest."""
-        barrier = self.model.only(Barrier)
-        if barrier is None or (key := f"{barrier[0]}.kappa") not in self.opening:
-            return self.stop
-        steps = min(math.ceil(stretch * (self.watch.deadline + _DECAY / self.opening[key].min()) / self.step), _LONGEST)
-        return max(self.stop, steps / (1 / self.step))
-
-
-def _checked(bounds: Any) -> Bounds:
+def _checked(bounds: Sequence[Sequence[float]]) -> Bounds:
     if len(bounds) != 2:
         raise InputError("bounds must be two pairs: [(lowest λ, highest λ), (lowest b, highest b)]")
     lam, b = (vector("bounds", pair, 2, "lower, upper").tolist() for pair in bounds)

@@ -174,3 +174,19 @@ def test_help_and_version_are_light_and_any_console_can_show_messages():
     refused = command("run", "case1-safe", "--set", "barrier.h=1 - y1^2")
     assert refused.returncode == 2
     assert not any(f" {name}\n" in refused.stderr for name in ("scipy", "casadi", "matplotlib", "pandas"))
+
+
+def test_the_verdict_names_what_was_judged(cli):
+    for arguments in (QUICK, ["check", "case1-safe"], ["sweep", "case1-safe", "--vary", "plant.b=4:5:2"]):
+        assert "h = y1 on plant.Y[0]" in cli(*arguments)[1]
+
+
+@pytest.mark.parametrize("arguments, status", [([*QUICK, "--set", "plant.b=8"], 0), (["--help"], 0), (["run", "x"], 2)])
+def test_a_reader_that_has_gone_changes_nothing(tmp_path, arguments, status):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "safecascade", *arguments]
+    done = subprocess.run(command, stdout=writer, stderr=writer, cwd=tmp_path, check=False)
+    os.close(writer)
+    assert done.returncode == status
+    assert (tmp_path / "out/summary.json").exists() == ("--no-plot" in arguments)

@@ -41,3 +41,29 @@ def test_bad_variants_are_rows_and_names_stay_text(tmp_path):
 def test_a_diagram_takes_its_own_parameter_names():
     study = ablate(Scenario("case1-safe").diagram(), {"hot": {"plant.lam": 11}}, stop=0.6, step=1e-3)
     assert study.table.lambda_hat.tolist() == pytest.approx([10, 11], abs=1e-3)
+
+
+def test_every_variant_is_judged_by_the_baselines_requirements():
+    scenario = Scenario("case1-safe", {"simulation.stop": 2})
+    loose = b.Barrier("y1 + 1", A=[[0, 1], [2, -1]], kappa=[23, 3], t_1=0.5)
+    variants = {
+        "block": {"barrier": loose},
+        "key": {"barrier.h": "y1 + 1"},
+        "diagram": scenario.with_values({"barrier.h": "y1 + 1"}).diagram(),
+    }
+    study = ablate(scenario, variants)
+    assert study.table.verdict.tolist() == ["safe", "unsafe", "unsafe", "unsafe"]
+    assert study.table.min_h[1] == pytest.approx(study.results["block"]["plant.y1"].min(), rel=1e-3)
+
+
+def test_no_row_takes_the_place_of_another():
+    with pytest.raises(b.InputError, match="cannot be named 1, as another one is"):
+        ablate(Scenario("case1-safe"), {1: {}, "1": {}})
+
+
+def test_undecided_counts_neither_as_safe_nor_as_unsafe(tmp_path):
+    variants = {"short": {"simulation.stop": 0.5}, "weak": {"delta.M": 1}}
+    ablate(Scenario("case1-unsafe", {"simulation.stop": 1.2}), variants).save(tmp_path)
+    text = html.parse(tmp_path / "report.html").getroot().text_content()
+    assert "1 of 3 variants are safe (1 unsafe, 1 undecided)" in text
+    assert "h = y1 on plant.Y[0]" in text

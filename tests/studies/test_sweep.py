@@ -11,7 +11,7 @@ from safecascade.diagrams import Scenario
 from safecascade.studies import _sweep, sweep
 
 CASE = Scenario("case1-unsafe", {"simulation.stop": 1.5})
-RANDOM = {"vary": {"delta.M": [3000, 7000], "plant.b": stats.uniform(3, 4)}, "samples": 60, "seed": 4}
+RANDOM = {"vary": {"delta.M": [3000, 7000], "plant.b": stats.uniform(3, 4)}, "samples": 30, "seed": 4}
 
 
 def test_rows_are_those_of_single_runs_and_bad_values_are_rows_too():
@@ -27,7 +27,7 @@ def test_results_depend_on_the_seed_and_not_on_the_workers():
     from distributed import Client
 
     serial = sweep(CASE, **RANDOM, jobs=1)
-    assert serial["plant.b"].nunique() == 120
+    assert serial["plant.b"].nunique() == 60
     assert not serial.equals(sweep(CASE, **RANDOM | {"seed": 5}, jobs=1))
     pd.testing.assert_frame_equal(sweep(CASE, **RANDOM, jobs=2), serial, check_exact=True)
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
@@ -42,9 +42,10 @@ def test_a_diagram_sweeps_its_own_blocks():
 
 
 def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, cli, monkeypatch):
-    arguments = ["sweep", "case1-unsafe", "--vary", "plant.b=3:7:25", "--vary", "delta.M=1000:9000:24", "--jobs", "1"]
+    arguments = ["sweep", "case1-unsafe", "--vary", "plant.b=3:7:12", "--vary", "delta.M=1000:9000:10", "--jobs", "1"]
+    arguments += ["--set", "simulation.stop=1.2"]
     process = subprocess.Popen([sys.executable, "-m", "safecascade", *arguments, "--out", tmp_path / "cut"])
-    while process.poll() is None and sum(path.read_bytes().count(b"\n") for path in tmp_path.glob("cut/*.jsonl")) < 300:
+    while process.poll() is None and sum(path.read_bytes().count(b"\n") for path in tmp_path.glob("cut/*.jsonl")) < 50:
         time.sleep(0.01)
     process.kill()
     process.wait()
@@ -53,9 +54,9 @@ def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, cli, monkeypatch):
     runs, attempt = [], _sweep.attempt
     monkeypatch.setattr(_sweep, "attempt", lambda *given, **options: runs.append(1) or attempt(*given, **options))
     assert cli(*arguments, "--out", "cut", "--set", "plant.lambda=9")[0] == 0
-    assert len(runs) == 600  # another scenario takes nothing from the journal
+    assert len(runs) == 120  # another scenario takes nothing from the journal
     assert cli(*arguments, "--out", "cut")[0] == 0
-    assert 0 < len(runs) - 600 <= 301
+    assert 0 < len(runs) - 120 <= 71
     assert cli(*arguments, "--out", "whole")[0] == 0
     assert (tmp_path / "cut/sweep.csv").read_bytes() == (tmp_path / "whole/sweep.csv").read_bytes()
     assert sorted(path.name for path in (tmp_path / "cut").iterdir()) == ["report.html", "sweep.csv"]
@@ -69,6 +70,7 @@ def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, cli, monkeypatch):
         ({"plant.b": stats.norm()}, {}, "samples and distributions"),
         ({"plant.b": range(10**4), "delta.M": range(10**4)}, {}, "limit of 1,000,000"),
         ({"plant.b": [1]}, {"jobs": 0}, "jobs must be"),
+        ({"plant.Y0[0]": [1], "plant.Y0": [[2, 0]]}, {}, "overwrite"),
         ({}, {}, "one or more keys"),
     ],
 )

@@ -4,7 +4,7 @@ from helpers import NOMINAL, PRESETS, scenario
 from scipy.special import erfc
 
 from safecascade.blocks import InputError
-from safecascade.diagrams import Scenario
+from safecascade.diagrams import Requirement, Scenario
 from safecascade.studies import check, choose_M, theorem_bound
 from safecascade.studies.runs._search import search
 
@@ -97,3 +97,32 @@ def test_check(name):
 def test_the_search_refines_towards_an_inner_peak():
     found = search(lambda point: -((point[0] - 0.3) ** 2) - (point[1] - 1.9) ** 2, ((0, 1), (1, 2)), 5, 3)
     assert max(found, key=found.get) == pytest.approx((0.3, 1.9), abs=1 / 60)
+
+
+def with_more(*requirements):
+    loop = scenario("case1-unsafe", False).diagram()
+    return loop.with_requirements([*loop.requirements, *requirements])
+
+
+def test_auto_meets_every_requirement_however_it_is_written():
+    plain = choose_M(with_more(), stop=4, step=1e-3)
+    for h in ("tanh(100*y1)", "y1^3", "50 - abs(y1 - 50)"):
+        loop = with_more().with_requirements([Requirement("same set", h, "plant.Y", t_a=1)])
+        assert choose_M(loop, stop=4, step=1e-3).least == pytest.approx(plain.least, rel=1e-4)
+    sooner = with_more(Requirement("sooner", "y1", "plant.Y", t_a=0.4005))
+    least = choose_M(sooner, stop=4, step=1e-3).least
+    verdicts = [sooner.with_parameters({"delta.M": f * least}).simulate(2, 1e-3).safe for f in (0.9999, 1.0001)]
+    assert verdicts == [False, True]
+
+
+def test_auto_stays_under_a_limit_or_names_the_least_one():
+    def peak(M):
+        return with_more().with_parameters({"delta.M": M}).simulate(2, 1e-3)["controller.U"].max()
+
+    def limited(limit):
+        return with_more(Requirement("actuator", f"{limit} - y1", "controller.U", held=True))
+
+    least = choose_M(with_more(), stop=4, step=1e-3).least
+    assert pytest.approx(1.02 * least, rel=1e-4) == choose_M(limited(peak(1.04 * least)), stop=4, step=1e-3).M
+    with pytest.raises(InputError, match=rf"no M meets actuator .* controller.U from \S+ to {int(peak(least))}"):
+        choose_M(limited(4000), stop=4, step=1e-3)
