@@ -44,8 +44,9 @@ def standard_variants(loop: Diagram, baseline: Result, step: float) -> dict[str,
     def gradient(d: Diagram) -> Diagram:
         bandwidth = min(10 / diffusion_time, 0.5 / step)
         floor = 1e-3 * float(np.abs(baseline["plant.u"][:, 0]).max()) or 1.0
-        tuning = {"gain": bandwidth / 2, "bandwidth": bandwidth, "floor": floor}
-        return d.swap(identifier=blocks.GradientIdentifier(**model, **prior, **tuning))
+        return d.swap(
+            identifier=blocks.GradientIdentifier(**model, **prior, gain=bandwidth / 2, bandwidth=bandwidth, floor=floor)
+        )
 
     def design(d: Diagram) -> dict:
         return model | {"c": d["controller"].parameters["c"]}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from safecascade.core import Array, Value
 from safecascade.core.formulas import Formula
@@ -28,7 +29,7 @@ class Line:
     slope: Array
     tolerance: Value
 
-    def outside(self, amount: float) -> Array:
+    def outside(self, amount: float) -> NDArray[np.bool_]:
         y = self.base + amount * self.slope
         t, reach = self.t[:, None], self.tolerance
         with np.errstate(all="ignore"):

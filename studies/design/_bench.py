@@ -34,7 +34,7 @@ def first_input(subject: Subject, M: float) -> float:
     """U at t = 0 under this amplitude, or 0 if the loop has no U."""
     model = subject.model_for(None, with_amplitude(subject, M))
     key = roles(model).get("U")
-    rows = attempt(model, subject.step, subject.step, "python", [key])[key] if key else ()
+    rows = attempt(model, subject.step, subject.step, "python", [key])[key] if key else np.zeros(0)
     return float(rows[0]) if len(rows) else 0.0
 
 

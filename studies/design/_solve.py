@@ -102,7 +102,7 @@ def _needs(bench: Bench) -> tuple[dict[Point | None, float], str]:
 
 def _obstacle(bench: Bench, responses: dict[Point | None, list[Response]]) -> str:
     """Why no M meets all requirements: one that no M meets, or one that the M of the others breaks."""
-    needs = {}
+    needs: dict[tuple[Point | None, int], float] = {}
     for plant, own in responses.items():
         if not own:
             return f"no M works (the loop diverges{naming(plant)}). {_REMEDIES}"

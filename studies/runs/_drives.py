@@ -109,7 +109,8 @@ def _bounded(function: "ca.Function", spans: Interval) -> list[Interval]:
     """Run a function of (t, x, u) on intervals of t, and collect the drives that reach its results."""
     import casadi as ca
 
-    rules, work, reaching = _rules(), {}, _Mixed()
+    rules, reaching = _rules(), _Mixed()
+    work: dict[int, Value] = {}
     everywhere = np.ones(len(spans.low), dtype=bool)
 
     def merge(into: _Mixed, value: object, active: Value) -> None:
@@ -192,8 +193,8 @@ def _rules() -> dict[int, Callable[..., Value]]:
         ca.OP_LT: _less, ca.OP_LE: lambda a, b: 1 - _less(b, a),
         ca.OP_NE: lambda a, b: _truth(a - b), ca.OP_EQ: lambda a, b: 1 - _truth(a - b),
         ca.OP_NOT: lambda a: 1 - _truth(a), ca.OP_IF_ELSE_ZERO: _if_else_zero,
-        ca.OP_AND: lambda a, b: np.minimum(_truth(a), _truth(b)),
-        ca.OP_OR: lambda a, b: np.maximum(_truth(a), _truth(b)),
+        ca.OP_AND: lambda a, b: _truth(a) * _truth(b),
+        ca.OP_OR: lambda a, b: _truth(_truth(a) + _truth(b)),
     }  # fmt: skip
 
 
@@ -218,7 +219,7 @@ class _Untouchable:
     def __bool__(self, *other: object) -> NoReturn:
         raise TypeError
 
-    __eq__ = __ne__ = __bool__  # type: ignore[assignment]
+    __eq__ = __ne__ = __bool__
 
 
 def _reads_time(equations: Callable[[Value], Array]) -> bool:

@@ -27,7 +27,7 @@ def retimed(system: System, stop: float | None, step: float | None) -> tuple[Sys
     stop, step = timing(system, stop, step)
     whole_steps("stop", stop, step)
     if isinstance(system, Recipe):
-        return system.with_values({"simulation.stop": stop, "simulation.step": step}), stop, step  # type: ignore[return-value]
+        return system.with_values({"simulation.stop": stop, "simulation.step": step}), stop, step
     return system, stop, step
 
 
@@ -44,7 +44,7 @@ def judged_by(loop: Diagram, varied: Iterable[str] = ()) -> str:
         named.append(f"h = {each.formula.text} on {each.signal}" + (f"[{each.element}]" if indexed else ""))
     moved = [key for key in varied if key == "barrier.h" or key.startswith("limits.")]
     exception = f", except as {' and '.join(moved)} changes that from run to run" if moved else ""
-    return f"Safe means h >= 0 for {' and '.join(named)}{exception}." if named else ""
+    return f"Judged by {' and '.join(named)}{exception}; safe means h >= 0." if named else ""
 
 
 def attempt(
