@@ -23,6 +23,15 @@ class Symbolic:
     def require(self, message: str, value: Value) -> None:
         raise NotImplementedError
 
+    def seldom(self, checks: Callable[[], None]) -> None:
+        """Trace checks that matter only where this condition holds. They may be kept out of the fast code."""
+
+        def checked() -> float:
+            checks()
+            return 0.0
+
+        self.branch(checked, lambda: 0.0)
+
 
 def when(condition: Value, then: Callable[[], Value], otherwise: Callable[[], Value]) -> Value:
     """`then() if condition else otherwise()`, in a form that can be traced.
@@ -62,6 +71,14 @@ def require(condition: Value, message: str, value: Value = 0.0) -> None:
         condition.require(message, value)
     elif not condition:
         raise InputError(describe(message, np.ravel(value)[0]))
+
+
+def seldom(condition: Value, checks: Callable[[], None]) -> None:
+    """Make costly checks, which only call `require`, in the rare case that a cheap condition holds."""
+    if isinstance(condition, Symbolic):
+        condition.seldom(checks)
+    elif condition:
+        checks()
 
 
 def describe(message: str, value: float) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ._errors import InputError
-from ._logic import require, when
+from ._logic import require, seldom, when
 from ._values import Value
 
 #: The longest step, in time constants of the block. One such step is wrong by 2% of a transient; 2.8 is unstable.
@@ -47,17 +47,18 @@ def _require_short(
     slope: Slope, t: Value, x: Value, h: Value, stages: Stages, initial_state: Callable[[], Value], dt: Value
 ) -> None:
     k1, k2, k3, _ = stages
+
+    def look_closely() -> None:
+        length = _time_constants(slope, t, x, h, stages, initial_state())
+        require(
+            np.logical_not(length > LONGEST_STEP),
+            "the step is too long for its own dynamics: take steps of about {} or less, divide each step with "
+            'block.with_substeps(n), or use engine="continuous"',
+            dt / np.maximum(length, 1),
+        )
+
     # For x′ = λx, 4(k3 − k2) is (λh)² k1. Nearly every step ends with this test.
-    doubtful = (abs(k3 - k2) > LONGEST_STEP**2 / 4 * abs(k1)).any()
-    if doubtful is np.False_:
-        return
-    length = when(doubtful, lambda: _time_constants(slope, t, x, h, stages, initial_state()), lambda: 0.0)
-    require(
-        np.logical_not(length > LONGEST_STEP),
-        "the step is too long for its own dynamics: take steps of about {} or less, divide each step with "
-        'block.with_substeps(n), or use engine="continuous"',
-        dt / np.maximum(length, 1),
-    )
+    seldom((abs(k3 - k2) > LONGEST_STEP**2 / 4 * abs(k1)).any(), look_closely)
 
 
 def _time_constants(slope: Slope, t: Value, x: Value, h: Value, stages: Stages, initial: Value) -> Value:
