@@ -1,7 +1,18 @@
 """What every layer stands on: the block contract, ports, grids, errors, logic that also works on symbols, files."""
 
 from . import limits
-from ._block import NEVER, Block, Equation, Names, Output, Parameter, as_vector, identifier, named_values
+from ._block import (
+    NEVER,
+    Block,
+    Equation,
+    Names,
+    Output,
+    Parameter,
+    as_vector,
+    identifier,
+    named_values,
+    runge_kutta_piece,
+)
 from ._errors import (
     BlowUp,
     EndOfRun,
@@ -42,6 +53,6 @@ __all__ = [
     "as_numpy", "as_vector", "atomic", "attribute", "blaming", "cached", "choice", "describe", "fastest_rate",
     "identifier", "integer", "interpolation", "laplacian", "limits", "mismatch", "modes", "moment_rate",
     "named_values", "number", "paper_matrix", "plain", "positive", "progress_bar", "quadrature", "render", "require",
-    "require_positive", "second_derivative", "shipped", "signal_of", "smooth", "spline", "suggest", "together",
-    "unwrapped", "vector", "when", "whole_steps", "write_csv", "write_json", "write_text",
+    "require_positive", "runge_kutta_piece", "second_derivative", "shipped", "signal_of", "smooth", "spline",
+    "suggest", "together", "unwrapped", "vector", "when", "whole_steps", "write_csv", "write_json", "write_text",
 ]  # fmt: skip

@@ -41,6 +41,12 @@ class Surroundings:
     estimates: Mapping[str, float] = field(default_factory=dict)
     #: The time from which the first requirement was owed, or None before a run.
     owed_from: float | None = None
+    #: For each of `blocks`, the last values of the outputs that it names in `reported_outputs`. Empty before a run.
+    reported: Sequence[Mapping[str, float]] = ()
+
+    def last_of(self, block: object) -> Mapping[str, float]:
+        """The last values of this block's `reported_outputs`."""
+        return next((values for other, values in zip(self.blocks, self.reported, strict=False) if other is block), {})
 
     def only(self, kind: type[Kind]) -> Kind | None:
         """The block of this kind, if there is exactly one."""

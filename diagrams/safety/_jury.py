@@ -9,7 +9,7 @@ from safecascade.diagrams.model import Model
 
 from ._judge import Judge, finite
 from ._paths import MOST_LOOKS, Stretch, first_looks, linear_dynamics, solver_paths, stepped_paths
-from ._premises import block_entries, broken_premises
+from ._premises import block_entries, broken_premises, reported_keys, surroundings
 from ._roles import ESTIMATES, roles
 from ._safe_set import ROUNDING
 
@@ -43,12 +43,14 @@ class Jury:
             for each, own in zip(model.requirements, paths, strict=True)
         ]
         needed = [key for own in paths for key in (own[0].key, *own[0].keys)]
-        reported = [self.roles[role] for role in ("U", *ESTIMATES) if role in self.roles and self.judges]
+        self._reported = reported_keys(model)
+        shown = [self.roles[role] for role in ("U", *ESTIMATES) if role in self.roles and self.judges]
         #: The outputs that `take` must be given.
-        self.keys = list(dict.fromkeys(reported + needed))
+        self.keys = list(dict.fromkeys(shown + needed + self._reported))
         self.effort = _Effort()
         self.estimates: dict[str, float] = {}
         self.reached = 0.0
+        self._last: dict[str, float] = {}
 
     @property
     def instants(self) -> list[float]:
@@ -63,6 +65,7 @@ class Jury:
 
     def take(self, t: Array, t_next: Array, stretch: Stretch) -> None:
         self.reached = float(t[-1])
+        self._last = {key: float(stretch[key][-1, 0]) for key in self._reported}
         for judge in self.judges:
             judge.take(t, t_next, stretch)
         if self.judges:
@@ -73,7 +76,8 @@ class Jury:
     def summary(self, failure: str | None, early_end: str | None) -> dict[str, Any]:
         """`failure` is the NaN or overflow that stopped the run, and `early_end` any other cause of its ending."""
         findings = [judge.summary(self.reached) for judge in self.judges]
-        warnings = broken_premises(self.model, findings[0]["owed_from"] if findings else None)
+        around = surroundings(self.model, self.estimates, self._last, findings[0]["owed_from"] if findings else None)
+        warnings = broken_premises(self.model, around)
         warnings += filter(None, [early_end, self.model.doubt])
         if not findings and not self.model.doubt:
             return {"warnings": warnings}
@@ -95,7 +99,7 @@ class Jury:
             "relative_tolerance": ROUNDING,
             **dict.fromkeys(_ALWAYS),
             **self.estimates,
-            **block_entries(self.model, self.estimates),
+            **block_entries(self.model, around),
             "requirements": findings,
             "warnings": warnings,
         }

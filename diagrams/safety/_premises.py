@@ -5,24 +5,38 @@ from collections import Counter
 from collections.abc import Mapping
 
 from safecascade.core import GuaranteeWarning, Surroundings, unwrapped
-from safecascade.diagrams.model import Model
+from safecascade.diagrams.model import Model, split
 
 
 def warn_of(model: Model) -> None:
-    for message in broken_premises(model, None):
+    """Warn of the premises that are broken before any run."""
+    for message in broken_premises(model, surroundings(model, {}, {}, None)):
         warnings.warn(message, GuaranteeWarning, stacklevel=3)
 
 
-def broken_premises(model: Model, owed_from: float | None) -> list[str]:
-    blocks = [unwrapped(block) for block in model.blocks.values()]
-    around = Surroundings(blocks, owed_from=owed_from)
+def reported_keys(model: Model) -> list[str]:
+    return [f"{name}.{port}" for name, block in model.blocks.items() for port in unwrapped(block).reported_outputs]
+
+
+def surroundings(
+    model: Model, estimates: Mapping[str, float], last: Mapping[str, float], owed_from: float | None
+) -> Surroundings:
+    """`last` has the last values of the `reported_keys`."""
+    reported = [{split(key)[1]: last[key] for key in last if split(key)[0] == name} for name in model.blocks]
+    return Surroundings([unwrapped(block) for block in model.blocks.values()], estimates, owed_from, reported)
+
+
+def broken_premises(model: Model, around: Surroundings) -> list[str]:
+    blocks = map(unwrapped, model.blocks.values())
     return list(dict.fromkeys(message for block in blocks for message in block.broken_premises(around)))
 
 
-def block_entries(model: Model, estimates: Mapping[str, float]) -> dict[str, float | None]:
+def block_entries(model: Model, around: Surroundings) -> dict[str, float | None]:
     """An entry that two blocks give would be ambiguous, so each then has it under "block.key"."""
-    blocks = {name: unwrapped(block) for name, block in model.blocks.items()}
-    around = Surroundings(list(blocks.values()), estimates)
-    given = [(name, key, v) for name, block in blocks.items() for key, v in block.summary_entries(around).items()]
+    given = [
+        (name, key, value)
+        for name, block in model.blocks.items()
+        for key, value in unwrapped(block).summary_entries(around).items()
+    ]
     counts = Counter(key for _, key, _ in given)
     return {key if counts[key] == 1 else f"{name}.{key}": value for name, key, value in given}

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from safecascade.core import NEVER, Block, Names, Output, Value, Vector, as_vector, when
+from safecascade.core import NEVER, Block, Names, Output, Value, Vector, as_vector, runge_kutta_piece, when
 from safecascade.diagrams.model import Model, split
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -114,12 +114,16 @@ def _for_piece(p: Names, piece: str) -> Names:
 def _look(block: Block, port: str, moving: Sequence[str], looks: int, t: Value, x: Value, u: Names, p: Names) -> Value:
     output, (span, lead) = block.outputs[port], getattr(u, _TIMED)
 
+    # The run's own step refuses to be too long for the block, so pieces that are shorter still need no such check.
+    plain = block.steps_by_derivative and block.substeps <= max(1, looks // 4)
+    advance = partial(runge_kutta_piece, block) if plain else block.step
+
     def values() -> Value:
         first, later = _for_piece(p, "first"), _for_piece(p, "later")
         found, state, points = [], x, fractions(looks, lead)
         for index, (before, now) in enumerate(zip((0.0, *points), points, strict=False)):
             if len(x) and not block.sampled:
-                moved = block.step(t + before * span, state, u, later if index else first, (now - before) * span)
+                moved = advance(t + before * span, state, u, later if index else first, (now - before) * span)
                 state = np.ravel(as_vector(moved))
             inputs = {read: getattr(u, read) for read in output.reads}
             for read in moving:

@@ -41,7 +41,7 @@ def test_the_presets_give_the_same_results(name):
     released, result = PRESETS[name], Scenario(name).run(engine="compiled")
     assert set(released["signals"]) <= set(result)
     for key, value in released["summary"].items():
-        assert result.summary[key] == pytest.approx(value, rel=1e-6), key
+        assert result.summary[key] == (pytest.approx(value, rel=1e-6) if isinstance(value, float) else value), key
     for key, port in (("y1", "plant.y1"), ("U", "controller.U")):
         assert result[port][::400] == pytest.approx(released[key], abs=1e-11 * abs(result[port]).max())
 
