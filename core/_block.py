@@ -278,5 +278,7 @@ def _check_ports(inputs: Mapping[str, Signal], outputs: Mapping[str, Output]) ->
 
 
 def as_vector(value: Value) -> Value:
-    """Let equations return plain lists."""
-    return np.stack(value) if isinstance(value, (list, tuple)) and value else value
+    """Let equations return plain lists, and `np.array([...])` of traced values, which is an array of objects."""
+    if type(value) is np.ndarray:
+        return np.stack(list(value)) if value.dtype.hasobject and value.ndim and value.size else value
+    return np.stack(value) if isinstance(value, list | tuple) and value else value

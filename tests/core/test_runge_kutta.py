@@ -83,6 +83,11 @@ def test_rough_or_badly_scaled_blocks_are_not_refused(block):
     assert np.isfinite(run(block, noise, stop=4, step=0.01)).all()
 
 
+def test_an_array_of_traced_elements_is_a_derivative_too():
+    block = moving(lambda t, x, u, p: np.array([x[1], -x[0]]), [1, 0])
+    np.testing.assert_allclose(run(block, step=0.1, engine="compiled"), np.cos(np.arange(51) / 10), atol=1e-5)
+
+
 def test_a_blow_up_has_diverged():
     with pytest.raises(Diverged):
         run(moving(lambda t, x, u, p: x * x, [1]), stop=2, step=0.01)
