@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from safecascade import Diagram, Requirement, Scenario
-from safecascade.blocks import Disturbance, FunctionBlock, GuaranteeWarning, InputError, Output, Scalar
+from safecascade.blocks import Disturbance, FunctionBlock, GuaranteeWarning, InputError, Output, Scalar, TraceError
 from safecascade.diagrams import Diverged
 
 SUBSTEPS = 200
@@ -96,7 +96,7 @@ def own_loop() -> Diagram:
         parameters={"omega": 1, "damping": 1},
         derivative=lambda t, x, u, p: np.array([x[1], p.omega**2 * (u.U - x[0]) - 2 * p.damping * p.omega * x[1]]),
         outputs={"Y": Output(Scalar(), lambda t, x, u, p: x[0])},
-    )
+    ).with_substeps(16)
     law = FunctionBlock(inputs=["Y"], parameters={"k": 1}, outputs={"U": lambda t, x, u, p: p.k * (1 - u.Y)})
     loop = Diagram(plant=spring, controller=law).connect("plant.Y", "controller.Y").connect("controller.U", "plant.U")
     return loop.insert("controller.U", push=Disturbance("sin(9*t) + sin(2*t)"))
@@ -169,6 +169,8 @@ if __name__ == "__main__":
             counts[outcome := trial(seed)] += 1
             if outcome[1:] in (("unsafe", "safe"), ("safe", "unsafe")):
                 print(f"seed {seed}: {outcome[1]} in the replay, but called {outcome[2]}", flush=True)
+        except TraceError:
+            raise
         except (InputError, Diverged):
             refused += 1
         seed += 1

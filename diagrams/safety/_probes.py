@@ -4,6 +4,7 @@ They are ordinary ports, so every engine computes them, and they change nothing 
 """
 
 import copy
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ from safecascade.core import NEVER, Block, Names, Output, Value, Vector, as_vect
 from safecascade.diagrams.model import Model, split
 
 _GOLDEN = (5**0.5 - 1) / 2
+_LEADS = 0.3, 2.8
 _STATE, _LOOKS, _TIMED, _CLOCK = "verdict_state", "verdict_", "verdict_timing", "verdict_clock"
 #: The output with the length of the step ahead, and its `lead`.
 TIMING = f"{_CLOCK}.timing"
@@ -95,7 +97,7 @@ def with_looks(model: Model, keys: Iterable[str], looks: int, stop: float, step:
 def _timing(wandering: bool, t: Value, x: Value, u: Names, p: Names) -> Value:
     span = np.where(t < p.stop - p.step / 2, p.step, 0.0)  # beyond the end, a block need not be defined
     turns = (t / p.step + 1) * _GOLDEN
-    return np.hstack([span, 0.3 + 2.5 * (turns - np.floor(turns)) if wandering else _GOLDEN])
+    return np.hstack([span, _LEADS[0] + (_LEADS[1] - _LEADS[0]) * (turns - np.floor(turns)) if wandering else _GOLDEN])
 
 
 def _discretize(block: Block, looks: int, p: Names, dt: Value) -> dict[str, Value]:
@@ -111,19 +113,27 @@ def _for_piece(p: Names, piece: str) -> Names:
     return SimpleNamespace(**vars(p) | own) if own else p
 
 
+def _advanced(block: Block, looks: int, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
+    if not block.steps_by_derivative:
+        return block.step(t, x, u, p, dt)
+    # The run's own Runge-Kutta steps refuse to be too long for the block, so shorter ones need no such check.
+    parts = math.ceil(block.substeps * fractions(looks, _LEADS[1])[0])
+    for part in range(parts):
+        x = runge_kutta_piece(block, t + part * dt / parts, x, u, p, dt / parts)
+    return x
+
+
 def _look(block: Block, port: str, moving: Sequence[str], looks: int, t: Value, x: Value, u: Names, p: Names) -> Value:
     output, (span, lead) = block.outputs[port], getattr(u, _TIMED)
-
-    # The run's own step refuses to be too long for the block, so pieces that are shorter still need no such check.
-    plain = block.steps_by_derivative and block.substeps <= max(1, looks // 4)
-    advance = partial(runge_kutta_piece, block) if plain else block.step
 
     def values() -> Value:
         first, later = _for_piece(p, "first"), _for_piece(p, "later")
         found, state, points = [], x, fractions(looks, lead)
         for index, (before, now) in enumerate(zip((0.0, *points), points, strict=False)):
             if len(x) and not block.sampled:
-                moved = advance(t + before * span, state, u, later if index else first, (now - before) * span)
+                moved = _advanced(
+                    block, looks, t + before * span, state, u, later if index else first, (now - before) * span
+                )
                 state = np.ravel(as_vector(moved))
             inputs = {read: getattr(u, read) for read in output.reads}
             for read in moving:
