@@ -37,7 +37,7 @@ from ._grid import (
     second_derivative,
     spline,
 )
-from ._logic import Symbolic, cached, describe, require, require_positive, smooth, when
+from ._logic import SMOOTH, Symbolic, cached, describe, require, require_positive, smooth, when
 from ._names import plain
 from ._ports import SCALAR, Field, Scalar, Signal, Vector, mismatch, signal_of
 from ._progress import progress_bar
@@ -47,7 +47,7 @@ from ._surroundings import Guard, LinearDynamics, Surroundings
 from ._values import Array, Value, array, as_numpy, choice, integer, number, paper_matrix, positive, vector, whole_steps
 
 __all__ = [
-    "DEFAULT_GRID", "NEVER", "SCALAR", "Array", "Block", "BlowUp", "EndOfRun", "Equation", "Field", "Grid",
+    "DEFAULT_GRID", "NEVER", "SCALAR", "SMOOTH", "Array", "Block", "BlowUp", "EndOfRun", "Equation", "Field", "Grid",
     "GuaranteeWarning", "Guard", "InputError", "LinearDynamics", "Names", "Output", "Parameter", "PathLike", "Scalar",
     "Signal", "StateLayout", "Surroundings", "Symbolic", "TraceError", "Value", "Vector", "WiringError", "array",
     "as_numpy", "as_vector", "atomic", "attribute", "blaming", "cached", "choice", "describe", "fastest_rate",

@@ -1,32 +1,74 @@
 """The engine that runs a traced diagram as C."""
 
 import ctypes
+import math
 import warnings
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
 
 from safecascade.core import Array, shipped
-from safecascade.diagrams.model import SLACK, Model, NotFinite, Runner, load
+from safecascade.diagrams.model import SLACK, Model, NotFinite, Runner
 from safecascade.diagrams.tracing import (
+    Comparison,
     Interpreter,
     Machine,
     Native,
     Program,
-    begin,
     structure,
     toolchain,
-    verify,
+    untraceable,
 )
 
 from ._engine import Engine, columns, flushed
 
+#: So many builds stay loaded.
 _KEPT = 16
-_built: dict[Hashable, tuple[Program, ctypes.CDLL | None]] = {}
+#: At so many steps, spread over the run, a user's blocks are compared with their Python: in a new trace, and in
+#: one that has passed that test over as long a time.
+_FIRST_COMPARISONS, _LATER_COMPARISONS = 200, 2
+#: A run of more steps warns if it has to compare at each of them.
+_SLOW_RUN = 20_000
+#: Near overflow, the order of a sum decides whether it is finite.
+_HUGE = 1e100
+
+
+@dataclass
+class Build:
+    program: Program
+    #: None if there is no compiler.
+    library: ctypes.CDLL | None
+    #: The length of the longest run that has been compared with Python.
+    compared_until: float = 0.0
+
+
+_built: dict[Hashable, Build] = {}
+
+
+def build(model: Model, keys: Sequence[str]) -> Build:
+    """The model's step in C. It is traced anew unless it is certain that an earlier trace is the same."""
+    key = (structure(model), tuple(keys))
+    if (known := _built.get(key)) and (known.library or not toolchain.compiler()):
+        return known
+    new = Build(Program(model, keys, ["step"], aligned=True), None)
+    if command := toolchain.compiler():
+        parts = new.program.source, shipped("diagrams.tracing", "c/memory.h"), shipped("diagrams.engines", "c/loop.c")
+        new.library = ctypes.CDLL(str(toolchain.build("".join(parts), command)))
+    if key[0] is not None and not new.program.restless:
+        _built[key] = new
+    if len(_built) > _KEPT:
+        del _built[next(iter(_built))]
+    return new
 
 
 class CompiledEngine(Engine):
+    """The python engine's steps in C, compared with the Python on the way."""
+
     def __init__(self, model: Model, keys: Sequence[str], step: float, steps: int) -> None:
         super().__init__(model, keys, step, steps)
-        program, library = _compile(model, keys, step)
+        self._build = build(model, keys)
+        program, library = self._build.program, self._build.library
         self.machine: Machine = Native(program, model, library) if library else Interpreter(program, model)
         if library:
             self.stretch = max(64, min(16384, 2**28 // program.size))
@@ -34,24 +76,60 @@ class CompiledEngine(Engine):
             warnings.warn(
                 "no C compiler was found, so the compiled engine runs on CasADi's slower evaluator: install one, "
                 "or the extra `ziglang`",
-                stacklevel=5,
+                stacklevel=7,
             )
-        begin(self.machine, step)
+        self.machine.begin(step)
+        self._stops = self._plan_comparisons()
+        if self._stops:
+            self._comparison = Comparison(self.machine, model, thorough=not self._build.compared_until)
+
+    def _plan_comparisons(self) -> list[int]:
+        """The steps at which to compare, the last first. The library's own blocks have their tests instead."""
+        program, compared_until = self._build.program, self._build.compared_until
+        if program.restless:
+            if self.steps > _SLOW_RUN:
+                warnings.warn(
+                    f"{program.restless[0]} changes something outside itself when it is called, so the compiled "
+                    "engine checks every step against Python and is no faster: keep all state in x",
+                    stacklevel=8,
+                )
+            count = self.steps + 1
+        elif not program.foreign:
+            return [] if compared_until else [1, 0]
+        else:
+            count = _FIRST_COMPARISONS if self.stop > compared_until else _LATER_COMPARISONS
+        spread = np.linspace(self.steps, 0, min(count, self.steps + 1), endpoint=count != _LATER_COMPARISONS)
+        early = 2 ** np.arange(int(math.log2(self.steps)) + 1 if count == _FIRST_COMPARISONS else 0)
+        return sorted({*spread.astype(int).tolist(), *early.tolist()}, reverse=True)
 
     def fill(self, rows: Array) -> None:
-        done = self.machine.advance(self.done, self.rate, rows)
-        self.done += done
-        if done < len(rows):
-            self.replay(rows[done])
-        self.machine["x"][:] = flushed(self.machine["x"])
+        first, end = self.done, self.done + len(rows)
+        while self.done < end:
+            if self._stops and self._stops[-1] == self.done:
+                self._compare()
+            until = min(self._stops[-1], end) if self._stops else end
+            self.done += self.machine.advance(self.done, self.rate, rows[self.done - first : until - first])
+            if self.done < until:
+                self._replay(rows[self.done - first])
+        if self.done <= self.steps:
+            self.machine["x"][:] = flushed(self.machine["x"])
+        else:
+            self._build.compared_until = max(self._build.compared_until, self.stop)
 
-    def replay(self, row: Array) -> None:
+    def _compare(self) -> None:
+        """Compare at this step. If it has no update, plan to compare at the next one too."""
+        self._comparison.at(self._stops.pop() / self.rate, stepping=self.done < self.steps)
+        due = math.ceil(min(self.machine["due"][0] * self.rate - SLACK, self.steps + 1))
+        if self._build.program.foreign and self._stops and self.done < due < self._stops[-1]:
+            self._stops.append(due)
+
+    def _replay(self, row: Array) -> None:
         """Repeat in Python the step that failed, which names the block and the cause."""
         machine, t = self.machine, self.done / self.rate
         runner = Runner(self.model, self.keys)
         runner.prepare()
         runner.discretize(self.step)
-        load(runner, machine.program.layouts, {name: machine[name] for name in machine.program.segments})
+        machine.program.restore(runner, machine.segments, ["x", "held"])
         runner.reschedule()
         runner.evaluate(t)
         if runner.due <= t + SLACK * self.step:
@@ -61,24 +139,12 @@ class CompiledEngine(Engine):
         for key, place in columns(self.model, self.keys)[0].items():
             row[place] = runner.values[key]
         self.done += 1
-        if self.done <= self.steps:
-            runner.step(t, self.step)
-            machine.raise_fault()
-            raise NotFinite(f"a value overflowed or became NaN after t = {t:.9g}")
-
-
-def _compile(model: Model, keys: Sequence[str], step: float) -> tuple[Program, ctypes.CDLL | None]:
-    key = (structure(model), tuple(keys))
-    if key in _built and (_built[key][1] or not toolchain.compiler()):
-        return _built[key]
-    program = Program(model, keys, ["step"], aligned=True)
-    verify(program, step, {})
-    library = None
-    if command := toolchain.compiler():
-        source = program.source + shipped("diagrams.tracing", "c/memory.h") + shipped("diagrams.engines", "c/loop.c")
-        library = ctypes.CDLL(str(toolchain.build(source, command)))
-    if key[0] is not None:
-        _built[key] = program, library
-    if len(_built) > _KEPT:
-        del _built[next(iter(_built))]
-    return program, library
+        if self.done > self.steps:  # the step that failed is beyond the end
+            return
+        runner.step(t, self.step)
+        machine.raise_fault()
+        largest = max(np.abs(values).max(initial=0) for values in (row, *(live.x for live in runner.lives.values())))
+        if largest < _HUGE and machine.program.foreign:
+            reason = f"its trace is not finite at t = {t:.9g}, where its Python is: look for a value on the edge of "
+            raise untraceable(" or ".join(machine.program.foreign), reason + "a function's domain, and clip it")
+        raise NotFinite(f"a value overflowed or became NaN after t = {t:.9g}")

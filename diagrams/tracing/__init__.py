@@ -1,10 +1,37 @@
-"""From NumPy functions to CasADi, C and a cached library."""
+"""From the blocks' NumPy functions to CasADi, C and a cached library.
+
+symbols/          arrays of symbols that behave as NumPy's do
+_symbolic_runner  the runner on those symbols, which says why a block cannot be traced
+_trace            every function of a run, as CasADi expressions
+_switches         the switching functions of its comparisons
+_program          the expressions as functions over one flat memory
+_c_source         those functions in C; `toolchain` builds it
+_executors        a program with its memory, run as C or by CasADi
+_agreement        the comparison of a trace with its Python
+_cache_key        all that a trace has read, which says when it can be used again
+"""
 
 from . import toolchain
-from ._agreement import begin, verify
+from ._agreement import Comparison, verify
 from ._cache_key import structure
 from ._executors import Interpreter, Machine, Native
 from ._program import Program
+from ._switches import Switch
+from ._switching import Switching
+from ._symbolic_runner import untraceable
 from .toolchain import cache_folder
 
-__all__ = ["Interpreter", "Machine", "Native", "Program", "begin", "cache_folder", "structure", "toolchain", "verify"]
+__all__ = [
+    "Comparison",
+    "Interpreter",
+    "Machine",
+    "Native",
+    "Program",
+    "Switch",
+    "Switching",
+    "cache_folder",
+    "structure",
+    "toolchain",
+    "untraceable",
+    "verify",
+]

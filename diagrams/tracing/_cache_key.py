@@ -1,105 +1,253 @@
-"""All that a trace depends on, as a key, so that a model with other parameters is not traced again.
+"""All that a trace may have read, as a key, so that a model with other parameters is not traced again.
 
-A user's function may read globals and closures that change between runs, so the key holds their contents. Where
-that cannot be done with certainty there is no key, and the model is traced anew.
+A user's function may read globals, closures, attributes and modules that change between runs, so the key holds
+their contents. It may also read a file, a clock or the environment. So whatever is not known to be pure leaves
+the model without a key, and it is traced anew.
 """
 
+import builtins
+import dataclasses
 import dis
 import functools
+import random
+import sys
 import types
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from safecascade.core import Block, Field, Grid, Output, Scalar, Vector
+from safecascade.core import Block, Output
 from safecascade.core.formulas import Boundary, Formula
 from safecascade.diagrams.model import Model
 
-_ATOMS = {type(None), bool, int, float, complex, str, bytes, np.float64, np.int64, np.ufunc, range}
-_ATOMS |= {Formula, Grid, Scalar, Vector, Field}
-_STABLE = {"safecascade", "numpy", "scipy", "math", "operator", "builtins", "abc", "types"}
-_OPAQUE = {"parameters", "_declared", "declared_parameters", "getattr", "globals", "vars", "eval", "open", "__import__"}
-
-
-class _Unknown(Exception):
-    pass
+_LIBRARY = "safecascade"
+#: The functions in these modules compute their results from their arguments alone, but for `_IMPURE`.
+_PURE_MODULES = ("numpy", "scipy", "math", "cmath", "operator", "_operator", "functools", "_functools", "itertools")
+_PURE_MODULES += ("builtins", "abc", "types", "typing")
+#: Names that lead out of the process, or that reach a value without naming it.
+_IMPURE = {
+    *("load", "loadtxt", "genfromtxt", "fromfile", "fromregex", "memmap", "io", "lib", "ctypes", "ctypeslib"),
+    *("random", "stats", "optimize", "datasets", "datetime64", "geterr", "get_printoptions", "testing"),
+    *("open", "input", "eval", "exec", "compile", "globals", "locals", "vars", "dir", "id", "hash", "getattr"),
+    *("attrgetter", "methodcaller", "__import__", "__dict__", "__globals__", "__getattribute__", "__builtins__"),
+    *("parameters", "declared_parameters", "_declared"),  # the key leaves out the values of a block's parameters
+}
+_PLAIN = {type(None), bool, int, str, bytes, range, type(Ellipsis), type(NotImplemented)}
+_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+#: What Python itself puts in a class.
+_BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__abstractmethods__"}
+_BOOKKEEPING |= {"_abc_impl", "__dataclass_fields__", "__dataclass_params__", "__slotnames__", "__orig_bases__"}
+_IS_PYTHON_CLASS = 1 << 9
 
 
 def structure(model: Model) -> Hashable | None:
-    try:
-        return _Walk().key(dict(model.blocks)), tuple(model.sources.items())
-    except (_Unknown, RecursionError):
-        return None
+    """Equal only for models with the same trace; None if that cannot be known. Its repr names no address."""
+    reach = Reach(dict(model.blocks))
+    return (reach.key, tuple(model.sources.items()), tuple(model.inputs.items())) if reach.certain else None
 
 
-def _stable(module: str | None) -> bool:
-    return (module or "").partition(".")[0] in _STABLE
+class Reach:
+    """A walk over everything that an object's code can read."""
 
+    def __init__(self, start: object) -> None:
+        #: Whether the key is complete.
+        self.certain = True
+        #: Whether there is code from outside this library.
+        self.foreign = False
+        self._generators: list[Any] = []
+        self._seen: dict[int, tuple[int, object]] = {}
+        self._names: set[str] = set()
+        self._modules: list[types.ModuleType] = []
+        try:
+            self.key: Hashable = (self._key(start), self._attributes_of_modules())
+        except RecursionError:
+            self.key = self._unknown()
 
-class _Walk:
-    def __init__(self) -> None:
-        self.seen: dict[int, tuple[int, object]] = {}
+    def random_state(self) -> Hashable:
+        """It changes when a random number is drawn."""
+        states = [_state(generator) for generator in self._generators]
+        return repr(states), np.random.get_state()[1].tobytes(), np.random.get_state()[2:], random.getstate()  # type: ignore[index]
 
-    def key(self, value: Any) -> Hashable:
+    def _unknown(self) -> None:
+        self.certain, self.foreign = False, True
+
+    def _key(self, value: Any) -> Hashable:
         kind = type(value)
-        if kind in _ATOMS:
-            return value
-        if kind is np.ndarray and value.dtype != object:
-            return value.shape, value.dtype.char, value.tobytes()
+        if kind in _PLAIN:
+            return (kind, value) if kind is bool else value
+        if kind is float or kind is complex:
+            return kind, repr(value)  # 1, 1.0 and True are equal, and so are 0.0 and −0.0
+        if kind is np.ndarray and not value.dtype.hasobject:
+            return value.shape, value.dtype.str, value.tobytes()
         if kind is tuple or kind is list:
-            return tuple(map(self.key, value))
+            return kind, *map(self._key, value)
         if kind is dict:
-            return tuple(value), *map(self.key, value.values())
-        if kind is Output:
-            return value.signal, value.reads, self.key(value.equation)
+            return kind, *map(self._key, value), *map(self._key, value.values())
         if kind is types.MethodType:
-            return self.key(value.__func__), self.key(value.__self__)
-        if kind is types.ModuleType and _stable(value.__name__):
+            return self._key(value.__func__), self._key(value.__self__)
+        if kind is Output:
+            return value.signal, tuple(value.reads), self._key(value.equation)
+        if _is_own_value(kind):
             return value
         if kind is Boundary:
-            return value.h
-        if kind is slice:
-            return value.start, value.stop, value.step
-        if kind is functools.partial:
-            return self.key((value.func, value.args, value.keywords))
-        if callable(value) and hasattr(value, "__qualname__") and _stable(getattr(value, "__module__", None)):
-            if getattr(value, "__closure__", None) and kind is types.FunctionType and "<locals>" in value.__qualname__:
-                raise _Unknown
-            return value
-        if id(value) in self.seen:
-            return "again", self.seen[id(value)][0]
-        self.seen[id(value)] = len(self.seen), value
+            return kind, value.h
+        if (seen := self._seen.get(id(value))) is not None:
+            return kind.__name__, seen[0]
+        self._seen[id(value)] = len(self._seen), value
         return self._contents(value)
 
     def _contents(self, value: Any) -> Hashable:
-        if isinstance(value, types.FunctionType):
-            cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            names = _names(value.__code__)
-            used = {name: value.__globals__[name] for name in names if name in value.__globals__}
-            reached = [self._through(item, names) for item in (*cells, *used.values())]
-            return value.__code__, self.key((value.__defaults__, value.__kwdefaults__)), *reached
+        kind = type(value)
+        if kind is types.FunctionType and not _is_pure(value):
+            return self._function(value)
         if isinstance(value, type):
-            members = {k: v for k, v in vars(value).items() if not k.startswith("__") or k == "__call__"}
-            return self.key(value.__bases__), self.key(members)
+            return self._class(value)
         if isinstance(value, Block):
-            shapes = tuple((name, np.shape(declared.value)) for name, declared in value.declared_parameters.items())
-            return (self.key(type(value)), shapes, self.key({k: v for k, v in vars(value).items() if k != "_declared"}))
-        if type(value) is types.SimpleNamespace:
-            return self.key(vars(value))
-        raise _Unknown
+            shapes = tuple((name, getattr(v, "shape", ())) for name, v in value.parameters.items())
+            return self._key(kind), shapes, self._key({k: v for k, v in vars(value).items() if k != "_declared"})
+        if kind is slice:
+            return kind, self._key((value.start, value.stop, value.step))
+        if kind is set or kind is frozenset:
+            return kind, *map(self._key, value)
+        if isinstance(value, np.number | np.bool):
+            return kind, value.tobytes()
+        if isinstance(value, np.dtype) or _is_pure(value):
+            return value
+        if kind is functools.partial:
+            return kind, self._key((value.func, value.args, value.keywords))
+        if kind is property:
+            return kind, self._key(value.fget)
+        if kind is staticmethod or kind is classmethod:
+            return kind, self._key(value.__func__)
+        if kind is types.ModuleType:
+            if value.__name__.partition(".")[0] not in (*_PURE_MODULES, _LIBRARY):
+                self._modules.append(value)
+            elif _IMPURE.intersection(value.__name__.split(".")):
+                self._unknown()
+            return value
+        if isinstance(value, _GENERATORS):
+            self._generators.append(value)
+        elif isinstance(owner := getattr(value, "__self__", None) if callable(value) else None, _GENERATORS):
+            self._generators.append(owner)
+        elif kind is types.SimpleNamespace or _is_plain_class(kind):
+            return self._key(kind), self._key(vars(value))
+        return self._unknown()
 
-    def _through(self, item: Any, names: list[str]) -> Hashable:
-        """Of a module, only the attributes that the function names."""
-        if not isinstance(item, types.ModuleType) or _stable(item.__name__):
-            return self.key(item)
-        return tuple(self._through(vars(item)[name], names) for name in names if name in vars(item))
+    def _function(self, function: types.FunctionType) -> Hashable:
+        try:
+            cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        except ValueError:  # a name that is not bound yet
+            return self._unknown()
+        own = self._key((cells, function.__defaults__, function.__kwdefaults__, vars(function)))
+        if _in_library(function.__globals__.get("__name__")):
+            return function.__code__, own
+        self.foreign = True
+        names, global_names, imports = _names(function.__code__)
+        self._names |= names
+        if imports or not _IMPURE.isdisjoint(names):
+            self._unknown()
+        scopes = function.__globals__, vars(builtins)
+        used = {name: next((scope[name] for scope in scopes if name in scope), None) for name in global_names}
+        return function.__code__, own, self._key(used)
+
+    def _class(self, kind: type) -> Hashable:
+        if _in_library(kind.__module__):  # a user may still replace one of its methods
+            functions = [v for base in kind.__mro__ for v in vars(base).values() if type(v) is types.FunctionType]
+            for function in _replaced(tuple(functions)):
+                functions.append(self._key(function))  # type: ignore[arg-type]
+            return kind, *functions
+        if _is_pure(kind):
+            return kind
+        if not kind.__flags__ & _IS_PYTHON_CLASS or type(kind).__module__ not in ("builtins", "abc"):
+            return self._unknown()
+        self.foreign = True
+        # A block is built before it is traced, and a dataclass's own methods only handle its fields.
+        unread = {"__init__"} if issubclass(kind, Block) else set()
+        if dataclasses.is_dataclass(kind):
+            unread |= {"__repr__", "__eq__", "__hash__", "__setattr__", "__delattr__", "__replace__"}
+        members = {k: v for k, v in vars(kind).items() if k not in _BOOKKEEPING and k not in unread}
+        return self._key(kind.__bases__), self._key(members)
+
+    def _attributes_of_modules(self) -> Hashable:
+        """A module may be handed on, so take each attribute that any of the code names."""
+        found: dict[tuple[int, str], Hashable] = {}
+        while fresh := [
+            (index, name)
+            for index, module in enumerate(self._modules)
+            for name in sorted(self._names | {"__getattr__"})
+            if name in vars(module) and (index, name) not in found
+        ]:
+            for index, name in fresh:
+                value = vars(self._modules[index])[name]
+                found[index, name] = self._unknown() if name == "__getattr__" else self._key(value)
+        return tuple(found.items())
 
 
-@functools.lru_cache(maxsize=512)
-def _names(code: types.CodeType) -> list[str]:
-    imports = any(instruction.opname == "IMPORT_NAME" for instruction in dis.get_instructions(code))
-    if imports or _OPAQUE.intersection(code.co_names):
-        raise _Unknown
-    inner = [_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)]
-    return sorted(set(code.co_names).union(*inner))
+def _in_library(module: str | None) -> bool:
+    return (module or "").partition(".")[0] == _LIBRARY
+
+
+@functools.lru_cache(maxsize=256)
+def _replaced(methods: tuple[types.FunctionType, ...]) -> list[types.FunctionType]:
+    return [method for method in methods if not _in_library(method.__globals__.get("__name__"))]
+
+
+@functools.lru_cache(maxsize=256)
+def _is_own_value(kind: Any) -> bool:
+    """Whether it is one of this library's immutable classes that compare by value: a grid, a port, a formula."""
+    options = getattr(kind, "__dataclass_params__", None)
+    frozen = options is not None and options.frozen and options.eq
+    return kind is Formula or (frozen and _in_library(kind.__module__))
+
+
+def _is_plain_class(kind: type) -> bool:
+    """Whether all that its instances hold is in their `__dict__`."""
+    bases = kind.__mro__[:-1]
+    trusted = ("scipy", "numpy")  # their objects may wrap compiled code with a state
+    return bool(bases) and all(
+        base.__flags__ & _IS_PYTHON_CLASS
+        and not vars(base).get("__slots__")
+        and base.__module__.partition(".")[0] not in trusted
+        and (base.__module__ == "abc" or base.__dictoffset__)
+        for base in bases
+    )
+
+
+def _is_pure(value: Any) -> bool:
+    """Whether it is the very function or class that a pure module, or this library, offers under its name."""
+    name = getattr(value, "__name__", None) if callable(value) else None
+    if not isinstance(name, str) or name in _IMPURE:
+        return False
+    homes = ("numpy", "scipy.special") if type(value) is np.ufunc else (getattr(value, "__module__", None) or "",)
+    for home in homes:
+        path = home.split(".")
+        wrapper = path[0] == _LIBRARY and type(value) is not types.FunctionType  # such as an `lru_cache`
+        pure = (wrapper or path[0] in _PURE_MODULES) and _IMPURE.isdisjoint(path)
+        if pure and getattr(sys.modules.get(home), name, None) is value:
+            return True
+    return False
+
+
+@functools.lru_cache(maxsize=1024)
+def _names(code: types.CodeType) -> tuple[frozenset[str], tuple[str, ...], bool]:
+    """Every name in the code and in the functions within it, the global ones, and whether it imports."""
+    instructions = list(dis.get_instructions(code))
+    names = set(code.co_names)
+    global_names = {step.argval for step in instructions if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    imports = any(step.opname == "IMPORT_NAME" for step in instructions)
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            more, more_global, more_imports = _names(inner)
+            names, global_names, imports = names | more, global_names.union(more_global), imports or more_imports
+        elif isinstance(inner, str):  # as in hasattr(settings, "gain")
+            names.update({inner} - _IMPURE)
+    return frozenset(names), tuple(sorted(global_names)), imports
+
+
+def _state(generator: Any) -> object:
+    if isinstance(generator, random.Random):
+        return None if isinstance(generator, random.SystemRandom) else hash(generator.getstate())
+    if isinstance(generator, np.random.RandomState):
+        return generator.get_state(legacy=False)
+    return getattr(generator, "bit_generator", generator).state

@@ -2,14 +2,27 @@
 
 import ctypes
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 import numpy as np
 
-from safecascade.core import Array, InputError, describe
-from safecascade.diagrams.model import Model
+from safecascade.core import Array, InputError, TraceError, describe
+from safecascade.diagrams.model import SLACK, Model
 
 from ._program import Program
+from ._symbolic_runner import REFUSAL
+from .symbols import simplifying
+
+
+def bound(function: ca.Function, arguments: Sequence[Array], results: Sequence[Array]) -> Callable[[], None]:
+    """A call of the function that reads and writes these arrays, without any copy."""
+    buffer, trigger = function.buffer()
+    for index, argument in enumerate(arguments):
+        buffer.set_arg(index, argument.data)
+    for index, result in enumerate(results):
+        buffer.set_res(index, result.data)
+    return lambda alive=(function, buffer, arguments, results): trigger()  # type: ignore[misc]
 
 
 class Machine(ABC):
@@ -18,76 +31,99 @@ class Machine(ABC):
     def __init__(self, program: Program, model: Model) -> None:
         self.program = program
         self.memory = np.zeros(program.size + 1)
-        values = [np.ravel(value) for block in model.blocks.values() for value in block.parameters.values()]
-        self["parameters"][:] = np.concatenate([[], *values])
+        if values := [value for block in model.blocks.values() for value in block.parameters.values()]:
+            np.concatenate(values, axis=None, out=self["parameters"])
 
     def __getitem__(self, segment: str) -> Array:
         return self.memory[self.program.segments[segment]]
 
+    @property
+    def segments(self) -> dict[str, Array]:
+        return {name: self[name] for name in self.program.segments}
+
+    def begin(self, step: float) -> None:
+        """Make ready for a run from t = 0 at a fixed step."""
+        self["dt"][0], self["slack"][0] = step, SLACK * step
+        self.call("prepare", "discretize", "start", "hoist")
+
     def call(self, *names: str) -> None:
         for name in names:
-            self._call(name)
+            self.run(name)
             self.raise_fault()
 
     def raise_fault(self) -> None:
-        code, value = self["fault"]
+        code, value = self["fault"].tolist()
         if code:
-            raise InputError(describe(self.program.messages[int(code) - 1], value))
+            message = self.program.messages[int(code) - 1]
+            raise (TraceError if message.startswith(REFUSAL) else InputError)(describe(message, value))
+
+    @property
+    def is_due(self) -> bool:
+        return bool(self["due"][0] <= self["t"][0] + self["slack"][0])
+
+    def accept_update(self) -> None:
+        """Take over what `update` has computed."""
+        self["x"][:], self["held"][:] = self["next"], self["next_held"]
+        self.run("hoist")
 
     @abstractmethod
-    def _call(self, name: str) -> None: ...
+    def run(self, name: str) -> None:
+        """Call one function, whatever its fault."""
 
     @abstractmethod
     def advance(self, first: int, rate: float, rows: Array) -> int:
-        """See c/loop.c."""
+        """Fill the rows from step `first` on, at the times k / rate, and count those that were filled.
+
+        It stops early at a fault or a value that is not finite, with the state as it was before that step.
+        """
 
 
 class Native(Machine):
     def __init__(self, program: Program, model: Model, library: ctypes.CDLL) -> None:
         super().__init__(program, model)
         self._library, self._address = library, ctypes.c_void_p(self.memory.ctypes.data)
-        library.safecascade_advance.restype = ctypes.c_int64
 
-    def _call(self, name: str) -> None:
+    def run(self, name: str) -> None:
         getattr(self._library, f"safecascade_{name}")(self._address)
 
     def advance(self, first: int, rate: float, rows: Array) -> int:
-        stretch = ctypes.c_int64(first), ctypes.c_int64(len(rows)), ctypes.c_double(rate)
+        stretch = ctypes.c_int64(first), ctypes.c_int(len(rows)), ctypes.c_double(rate)
         return int(self._library.safecascade_advance(self._address, *stretch, ctypes.c_void_p(rows.ctypes.data)))
 
 
 class Interpreter(Machine):
     def __init__(self, program: Program, model: Model) -> None:
         super().__init__(program, model)
-        self._buffers = {name: function.buffer() for name, function in program.functions.items()}
-        for name, function in program.functions.items():
-            for i, segment in enumerate(function.name_in()):
-                self._buffers[name][0].set_arg(i, self[segment].data)
-            for i, segment in enumerate(function.name_out()):
-                self._buffers[name][0].set_res(i, self[segment].data)
+        self._calls = {
+            name: bound(function, [self[s] for s in function.name_in()], [self[s] for s in function.name_out()])
+            for name, function in program.functions.items()
+        }
 
-    def _call(self, name: str) -> None:
-        self._buffers[name][1]()
+    def run(self, name: str) -> None:
+        self._calls[name]()
+
+    def jacobian(self, name: str, of: str) -> Callable[[], Array]:
+        """A function that gives the derivative of one result by x and u, side by side, as the memory then stands."""
+        function = self.program.functions[name]
+        symbols = {segment: ca.MX.sym(segment, len(self[segment])) for segment in ("x", "u", *function.name_in())}
+        with simplifying(True):
+            result = function.call({segment: symbols[segment] for segment in function.name_in()})[of]
+            slope = ca.Function(
+                "slope", [*symbols.values()], [ca.jacobian(result, ca.vertcat(symbols["x"], symbols["u"]))]
+            )
+        return lambda: slope.call([ca.DM(self[segment]) for segment in symbols])[0].full()
 
     def advance(self, first: int, rate: float, rows: Array) -> int:
-        t, x, y, following, due, slack, fault = map(self.__getitem__, ("t", "x", "y", "next", "due", "slack", "fault"))
+        t, x, y, following, fault = (self[name] for name in ("t", "x", "y", "next", "fault"))
         for done, row in enumerate(rows):
             t[0] = (first + done) / rate
-            if due[0] <= t[0] + slack[0]:
-                self._call("update")
+            if self.is_due:
+                self.run("update")
                 if fault[0] or not np.isfinite(following).all():
                     return done
-                x[:], self["held"][:] = following, self["next_held"]
-                self._call("hoist")
-            self._call("step")
+                self.accept_update()
+            self.run("step")
             if fault[0] or not (np.isfinite(y).all() and np.isfinite(following).all()):
                 return done
             row[:], x[:] = y, following
         return len(rows)
-
-    def jacobian(self, name: str, of: str, by: str) -> Array:
-        function = self.program.functions[name]
-        if by not in function.name_in():
-            return np.zeros((len(self[of]), len(self[by])))
-        slope = function.factory("slope", function.name_in(), [f"jac:{of}:{by}"])
-        return np.array(slope.call([ca.DM(self[segment]) for segment in function.name_in()])[0].full())

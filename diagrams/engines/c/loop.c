@@ -4,18 +4,20 @@ SC_EXPORT void safecascade_prepare(double *m) { sc_call_prepare(m); }
 SC_EXPORT void safecascade_discretize(double *m) { sc_call_discretize(m); }
 SC_EXPORT void safecascade_start(double *m) { sc_call_start(m); }
 SC_EXPORT void safecascade_hoist(double *m) { sc_call_hoist(m); }
+SC_EXPORT void safecascade_update(double *m) { sc_call_update(m); }
+SC_EXPORT void safecascade_step(double *m) { sc_call_step(m); }
 
 /* Fill `count` rows from step `first` on. It returns fewer at a fault or a value that is not finite, and leaves
    the state as it was before the step that failed. */
-SC_EXPORT int64_t safecascade_advance(double *m, int64_t first, int64_t count, double rate, double *rows) {
+SC_HOT SC_EXPORT int safecascade_advance(double *m, int64_t first, int count, double rate, double *rows) {
   unsigned mode = sc_flush_begin();
-  int64_t done;
+  int done;
   for (done = 0; done < count; done++) {
     m[SC_T] = (double)(first + done) / rate;
     if (sc_is_due(m) && !sc_apply_update(m)) break;
     sc_call_step(m);
     if (m[SC_FAULT] != 0 || !sc_finite(m + SC_Y, SC_N_Y) || !sc_finite(m + SC_NEXT, SC_N_X)) break;
-    sc_copy(rows + done * SC_N_Y, m + SC_Y, SC_N_Y);
+    sc_copy(rows + (size_t)done * SC_N_Y, m + SC_Y, SC_N_Y);
     sc_copy(m + SC_X, m + SC_NEXT, SC_N_X);
   }
   sc_flush_end(mode);

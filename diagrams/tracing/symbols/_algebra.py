@@ -1,0 +1,266 @@
+"""Products, linear systems, polynomials and differences."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from safecascade.core import Value, smooth
+
+from ._tape import UNBOUNDED, Tape
+from ._tracer import (
+    BOOL,
+    FLOAT,
+    FUNCTIONS,
+    INT,
+    UFUNCS,
+    Tracer,
+    check,
+    computed,
+    lift,
+    plain,
+    refuse,
+    select,
+    supported,
+    whole,
+)
+
+#: A constant matrix with this many nonzeros or more, and at least half full, is multiplied as a dense one.
+_DENSE = 200
+
+
+def _matmul(a: Value, b: Value) -> Tracer:
+    a, b = lift(a), lift(b)
+    if not (a.ndim and b.ndim) or a.shape[-1] != b.shape[-min(b.ndim, 2)]:
+        raise ValueError(f"@ cannot multiply the shapes {a.shape} and {b.shape}")
+    dtype = supported(np.result_type(a.dtype, b.dtype))
+    if (known := a.known()) is not None and (other := b.known()) is not None:
+        return lift(known @ other)
+    left, right = Tracer(a.ids[None] if a.ndim == 1 else a.ids), Tracer(b.ids[:, None] if b.ndim == 1 else b.ids)
+    if left.ndim == right.ndim == 2:
+        product = _product(left, right)
+    else:
+        product = lift(np.sum(left[..., None] * right[..., None, :, :], axis=-2))
+    product = product[(..., 0 if a.ndim == 1 else slice(None), 0 if b.ndim == 1 else slice(None))][()]
+    return product != 0 if dtype == BOOL else whole(product) if dtype == INT else product
+
+
+def _product(a: Tracer, b: Tracer) -> Tracer:
+    """Of two matrices. A constant's zeros are skipped, but 0·∞ and 0·NaN still give NaN."""
+    shape = (len(a), b.shape[1])
+    if not (a.size and b.size):
+        return lift(np.zeros(shape))
+    if b.known() is not None:
+        return _product(b.T, a.T).T.copy()
+    # CasADi stores by columns, so a row-major column is the transposed matrix.
+    a_T, b_T = ca.reshape(a.column(), a.shape[::-1]), ca.reshape(b.column(), b.shape[::-1])
+    known = a.known()
+    sparse = known is not None and np.count_nonzero(known) < max(_DENSE, a.size / 2)
+    if sparse:
+        a_T = ca.MX(ca.sparsify(ca.DM(known.T.tolist())))
+    # For a vector, column by column of the matrix, which a compiler can vectorise.
+    column = ca.mtimes(a_T.T, b.column()) if shape[1] == 1 else ca.vec(ca.mtimes(b_T, a_T))
+    product = computed(ca.densify(column), shape, a, b)
+    return _with_skipped_nan(product, known == 0, b) if sparse else product
+
+
+def _with_skipped_nan(product: Tracer, skipped: Any, b: Tracer) -> Tracer:
+    doubtful = skipped.any(axis=0) & (b.traits & UNBOUNDED).any(axis=1)
+    if not doubtful.any():
+        return product
+    rows = skipped[:, doubtful].any(axis=1)
+    product[rows] += np.sum(b[doubtful] * 0.0, axis=0)
+    return product
+
+
+def _tensordot(a: Value, b: Value, axes: Any = 2) -> Tracer:
+    a, b = lift(a), lift(b)
+    shape = np.tensordot(np.zeros(a.shape), np.zeros(b.shape), plain(axes)).shape
+    of_a, of_b = (range(-axes, 0), range(axes)) if np.ndim(axes) == 0 else map(np.atleast_1d, axes)
+    inner = math.prod(a.shape[axis] for axis in of_a)
+    left = np.moveaxis(a.ids, list(of_a), range(-len(of_a), 0)).reshape(-1, inner)
+    right = np.moveaxis(b.ids, list(of_b), range(len(of_b))).reshape(inner, -1)
+    return _matmul(a.arranged(left), b.arranged(right)).reshape(shape)
+
+
+def _dot(a: Value, b: Value) -> Value:
+    a, b = lift(a), lift(b)
+    if not (a.ndim and b.ndim):
+        return a * b
+    return _matmul(a, b) if b.ndim <= 2 and a.ndim <= 2 else _tensordot(a, b, (-1, -min(b.ndim, 2)))
+
+
+def _inner(a: Value, b: Value) -> Value:
+    return _tensordot(a, b, (-1, -1))[()] if np.ndim(lift(a)) and np.ndim(lift(b)) else lift(a) * b
+
+
+def _matrix_power(a: Tracer, n: int) -> Value:
+    np.linalg.matrix_power(np.zeros(a.shape), abs(plain(n)))
+    if n == 0:
+        return lift(np.broadcast_to(np.eye(a.shape[-1], dtype=a.dtype), a.shape).copy())
+    base = a if n > 0 else np.linalg.inv(a)
+    return reduce(_matmul, [base] * abs(n))
+
+
+def _eliminated(a: Tracer, b: Tracer) -> tuple[list[Tracer], Value]:
+    """The rows of [a b], each from its diagonal on, after Gauss's elimination with pivoting; and the swaps' sign."""
+    if a.ndim != 2 or a.shape[0] != a.shape[1] or len(b) != len(a):
+        refuse(f"np.linalg on the shapes {a.shape} and {b.shape}")
+    below, done, sign = lift(np.hstack([a, b])).astype(FLOAT), [], lift(1.0)
+    with smooth():
+        while len(below):
+            pivot, others = below[0], []
+            for row in below[1:]:
+                swap = np.abs(row[0]) > np.abs(pivot[0])
+                others.append(select(swap, pivot, row))
+                pivot, sign = select(swap, row, pivot), select(swap, -sign, sign)
+            done.append(pivot)
+            rest = lift(others) if others else below[:0]
+            factors = select(pivot[0] == 0, lift(0.0), rest[:, :1] / pivot[0])
+            below = rest[:, 1:] - factors * pivot[1:]
+    return done, sign
+
+
+def _solve(a: Value, b: Value) -> Value:
+    a, b = lift(a), lift(b)
+    if (known := a.known()) is not None and b.ndim <= 2:
+        return np.linalg.inv(known) @ b
+    if b.ndim not in (1, 2):
+        refuse(f"np.linalg.solve for the shape {b.shape}")
+    rows, _ = _eliminated(a, b.reshape(len(b), -1))
+    solved: list[Tracer] = []
+    for row in reversed(rows):
+        check(row[0] == 0, "np.linalg is given a singular matrix", refusal=True)
+        count = len(solved)
+        found = row[1 : 1 + count] @ lift(solved) if solved else 0.0
+        solved.insert(0, (row[1 + count :] - found) / row[0])
+    return lift(solved).reshape(b.shape)
+
+
+def _det(a: Tracer) -> Value:
+    rows, sign = _eliminated(a, a[..., :0])
+    return sign * np.prod(lift([row[0] for row in rows]))
+
+
+def _polyval(p: Value, x: Value) -> Value:
+    x = lift(x)
+    return reduce(lambda total, coefficient: total * x + coefficient, lift(p), np.zeros_like(x))
+
+
+def _diff(a: Value, n: int = 1, axis: int = -1, prepend: Value = None, append: Value = None) -> Value:
+    a = np.moveaxis(lift(a), axis, 0)  # type: ignore[arg-type]
+    if n < 0:
+        raise ValueError("order must be non-negative")
+
+    def end(value: Value) -> list[Value]:
+        if value is None or not n:
+            return []
+        value = lift(value)
+        return [np.moveaxis(value, axis, 0) if value.ndim else np.broadcast_to(value, (1, *a.shape[1:]))]
+
+    a = np.concatenate([*end(prepend), a, *end(append)])
+    for _ in range(n):
+        a = a[1:] != a[:-1] if a.dtype == BOOL else a[1:] - a[:-1]
+    return np.moveaxis(a, 0, axis)
+
+
+def _ediff1d(ary: Value, to_end: Value = (), to_begin: Value = ()) -> Value:
+    flat = lift(ary).ravel()
+    begin, end = (lift(part).ravel().astype(flat.dtype) for part in (to_begin, to_end))
+    return np.concatenate([begin, flat[1:] - flat[:-1], end])
+
+
+def _trapezoid(y: Value, x: Value = None, dx: Value = 1.0, axis: int = -1) -> Value:
+    y = np.moveaxis(lift(y), axis, -1)  # type: ignore[arg-type]
+    if x is not None:
+        x = lift(x)
+        dx = np.diff(x if x.ndim == 1 else np.moveaxis(x, axis, -1))
+    return np.sum(dx * (y[..., 1:] + y[..., :-1]) / 2.0, axis=-1)
+
+
+def _gradient(f: Value, spacing: Value = 1.0, *, axis: int | None = None, edge_order: Any = 1) -> Value:
+    """It is linear in f, so NumPy itself gives the weights."""
+    f, spacing = lift(f), lift(spacing)
+    if f.dtype == BOOL or (axis is None and f.ndim != 1) or (spacing.ndim and spacing.known() is None):
+        refuse("np.gradient of booleans, along several axes, or at positions that are not constant")
+    along = np.moveaxis(f, axis or 0, -1).astype(FLOAT)  # type: ignore[arg-type]
+    count = along.shape[-1]
+    weights = np.gradient(np.eye(count), spacing.known() if spacing.ndim else 1.0, axis=0, edge_order=edge_order)
+    # Only the neighbours enter, so that a NaN spreads no further than in NumPy.
+    uneven = spacing.ndim and np.ptp(np.diff(spacing.known())) > 0
+    used = (weights != 0) | (np.eye(count, dtype=bool) & bool(uneven))
+    slopes = np.stack([np.sum(along[..., near] * row[near], axis=-1) for row, near in zip(weights, used, strict=True)])
+    return np.moveaxis(slopes if spacing.ndim else slopes / spacing, 0, axis or 0)
+
+
+def _linspace(start: Value, stop: Value, num: int = 50, endpoint: bool = True) -> Value:
+    start, stop = lift(start) * 1.0, lift(stop) * 1.0
+    span = stop - start
+    counts = np.arange(len(np.linspace(0, 1, plain(num)))).reshape(-1, *(1,) * span.ndim)
+    points = counts * (span / max(num - endpoint, 1)) + start
+    if endpoint and num > 1:
+        points[-1] = stop
+    return points
+
+
+def _cov(m: Value, *, rowvar: bool = True, bias: bool = False, ddof: int | None = None) -> Value:
+    rows = np.atleast_2d(lift(m) if rowvar else lift(m).T)
+    centred = rows - np.mean(rows, axis=1, keepdims=True)
+    return np.squeeze(centred @ centred.T / max(rows.shape[1] - (1 - bias if ddof is None else ddof), 0))
+
+
+def _on_cells(function: Callable[..., Any], count: int | None, *args: Any, **options: Any) -> Value:
+    """NumPy's own code for a sum of products, run on arrays of objects. The first `count` arguments are data."""
+    aliases = Tape.active().aliases
+    data = [i for i, arg in enumerate(args[:count]) if not isinstance(arg, str)]
+    parts = {i: lift(args[i]) for i in data}
+    rest = {i: plain(arg) for i, arg in enumerate(args) if i not in parts}
+
+    def run(convert: Callable[[Tracer], Any]) -> Any:
+        given = rest | {i: convert(part) for i, part in parts.items()}
+        return function(*(given[i] for i in range(len(args))), **{k: plain(v) for k, v in options.items()})
+
+    dtype = supported(run(lambda part: np.ones(part.shape, part.dtype)).dtype)
+    boxed = aliases.boxed
+    result = lift(run(lambda part: np.array(part.astype(FLOAT))))
+    aliases.boxed = boxed
+    return result.astype(dtype)
+
+
+def _multi_dot(arrays: Sequence[Value]) -> Value:
+    return reduce(_dot, arrays)
+
+
+def _called(rule: Callable[..., Value], method: str, *operands: Value) -> Value:
+    return rule(*operands) if method == "__call__" else refuse(f"a product's `{method}`")
+
+
+UFUNCS[np.matmul] = partial(_called, _matmul)
+FUNCTIONS.update(
+    {
+        np.dot: _dot,
+        np.inner: _inner,
+        np.vdot: lambda a, b: lift(a).ravel() @ lift(b).ravel(),
+        np.outer: lambda a, b: lift(a).reshape(-1, 1) * lift(b).reshape(1, -1),
+        np.tensordot: _tensordot,
+        np.trace: lambda a, offset=0, axis1=0, axis2=1: np.sum(np.diagonal(a, offset, axis1, axis2), axis=-1),
+        np.einsum: partial(_on_cells, np.einsum, None),
+        **{f: partial(_on_cells, f, 2) for f in (np.cross, np.kron, np.convolve, np.correlate)},
+        np.vander: partial(_on_cells, np.vander, 1),
+        np.linalg.multi_dot: _multi_dot,
+        np.linalg.matrix_power: _matrix_power,
+        np.linalg.solve: _solve,
+        np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),
+        np.linalg.det: _det,
+        np.polyval: _polyval,
+        np.diff: _diff,
+        np.ediff1d: _ediff1d,
+        np.trapezoid: _trapezoid,
+        np.gradient: _gradient,
+        np.linspace: _linspace,
+        np.cov: _cov,
+    }
+)
