@@ -5,6 +5,7 @@ because CasADi's code computes both sides of every selection, and ours skips a c
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -40,6 +41,11 @@ _SPELLING = {
 _NAMES = {getattr(ca, f"OP_{name}"): name for name in (*_SPELLING, "CONST", "INPUT", "OUTPUT")}
 #: A call of the C library costs about as much as this many additions. A side is skipped from that cost on.
 _COSTLY = 16
+_EVERY_STEP = ("step", "outputs", "derivative", "switches", "latched_outputs", "latched_derivative")
+#: Counts of operations, of which a loop over arrays is worth several.
+_LOOP, _LONG, _TOO_LONG = 3, 12_000, 40_000
+#: Two FMUs' sources must link into one program.
+_GLOBAL_FUNCTION = re.compile(r"^(?=(?:int|void|casadi_int|casadi_real|const \w+\*) ?\w+\()", re.MULTILINE)
 
 
 @dataclass
@@ -58,18 +64,22 @@ def c_source(functions: Mapping[str, ca.Function], segments: Mapping[str, slice]
     looped = {name: function for name, function in functions.items() if not function.is_a("SXFunction")}
     for function in looped.values():
         generator.add(function)
-    generated = generator.dump()
-    for name in looped.keys() - {"prepare", "discretize", "start", "update", "hoist"}:
-        generated = _marked_hot(generated, name)
+    generated = re.sub(_GLOBAL_FUNCTION, "static ", generator.dump())
+    marks = {name: _mark(name, function) for name, function in functions.items()}
+    for name in looped:
+        end_of_comment = generated.index("\n", generated.index(f"/* sc_{name}:")) + 1
+        generated = generated[:end_of_comment] + marks[name] + generated[end_of_comment:]
     unrolled = {name: statements(function, segments) for name, function in functions.items() if name not in looped}
-    layout = {"segments": segments, "work": work, "size": size}
+    layout = {"segments": segments, "work": work, "size": size, "marks": marks}
     return render("diagrams.tracing", "model.c.j2", generated=generated, looped=looped, unrolled=unrolled, **layout)
 
 
-def _marked_hot(source: str, name: str) -> str:
-    """Have the compiler optimise a function that runs at every step. For the others that would only cost time."""
-    end_of_comment = source.index("\n", source.index(f"/* sc_{name}:")) + 1
-    return f"{source[:end_of_comment]}SC_HOT {source[end_of_comment:]}"
+def _mark(name: str, function: ca.Function) -> str:
+    """How hard the compiler is to optimise. Its time grows much faster than the length of a function."""
+    count = function.n_instructions() * (1 if function.is_a("SXFunction") else _LOOP)
+    if count > _TOO_LONG:
+        return "SC_HUGE "
+    return "SC_HOT " if name in _EVERY_STEP and count <= _LONG else ""
 
 
 def statements(function: ca.Function, segments: Mapping[str, slice]) -> list[str]:

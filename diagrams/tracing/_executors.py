@@ -101,6 +101,8 @@ class Interpreter(Machine):
 
     def run(self, name: str) -> None:
         self._calls[name]()
+        if name == "step" and self["fault"][0] < 0:
+            self._calls["step_fault"]()
 
     def jacobian(self, name: str, of: str) -> Callable[[], Array]:
         """A function that gives the derivative of one result by x and u, side by side, as the memory then stands."""

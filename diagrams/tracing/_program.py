@@ -13,6 +13,9 @@
 with the state: a controller's gains, for instance. Each of the others also gives `fault`: the number of the first
 `require` that failed, or 0, and the value for its message.
 
+Costly checks that seldom matter are left out of `step`, whose fault is then −1 where they do. `step_fault` has
+them all, and whoever calls `step` calls that in turn.
+
 For a solver that handles events (see _switches.py) there are four more:
 
     latch               t, x, u, cache          -> modes

@@ -110,11 +110,18 @@ class Trace:
         self._tape.begin(relations=relations)
         self.results[name] = {segment: _column(values) for segment, values in body(self._runner()).items()}
         self.results[name]["fault"] = self._fault()
+        if name == "step" and self._tape.doubts:
+            self.results["step_fault"] = {"fault": self.results[name]["fault"]}
+            doubt = ca.mmax(ca.vertcat(*self._tape.doubts) != 0)
+            self.results[name]["fault"] = self._fault(ca.vertcat(-doubt, 0))
 
-    def _fault(self) -> ca.MX:
-        """The number of the first check that failed, or 0, and the value for its message."""
-        fault = ca.MX(ca.DM.zeros(2))
-        for check in reversed(self._tape.checks):
+    def _fault(self, doubt: ca.MX | None = None) -> ca.MX:
+        """The number of the first check that failed, or 0, and the value for its message.
+
+        Given a `doubt`, that stands for the seldom checks.
+        """
+        fault = ca.MX(ca.DM.zeros(2)) if doubt is None else doubt
+        for check in reversed([check for check in self._tape.checks if doubt is None or not check.seldom]):
             if check.message not in self.messages:
                 self.messages.append(check.message)
             fault = ca.if_else(check.failed, ca.vertcat(self.messages.index(check.message) + 1, check.value), fault)

@@ -51,6 +51,8 @@ class Check:
     message: str
     value: ca.MX
     refusal: bool = False
+    #: True if it was made under `seldom`, so that it may be left out of the fast code.
+    seldom: bool = False
 
 
 @dataclass
@@ -114,6 +116,8 @@ class Tape:
     def begin(self, *, relations: bool = False) -> None:
         """Start on another function. With `relations`, its jumps and kinks are noted."""
         self.checks: list[Check] = []
+        #: The conditions under which the `seldom` checks matter.
+        self.doubts: list[ca.MX] = []
         self.relations: list[Relation] | None = [] if relations else None
         self.choices: list[Choice] = []
         #: The id of the condition under which the present branch of `when` is taken; None outside any.

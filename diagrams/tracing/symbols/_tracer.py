@@ -206,6 +206,13 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
     def require(self, message: str, value: Value) -> None:
         check(np.logical_not(self.reshape(())), message, value)
 
+    def seldom(self, checks: Callable[[], None]) -> None:
+        earlier = len(self.tape.checks)
+        super().seldom(checks)
+        for later in self.tape.checks[earlier:]:
+            later.seldom = True
+        self.tape.doubts.append(_while_active(self.column()))
+
 
 def _in_place(operator: str) -> Callable[[Tracer, Value], Value]:
     """NumPy's scalars are immutable, so `a += b` gives the name another one."""
