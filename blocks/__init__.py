@@ -1,7 +1,7 @@
 """Every block, and all that is needed to write one. This is the users' surface of the layer."""
 
 from safecascade.blocks.alternatives import FixedEstimate, GradientIdentifier, StabilizingController, TaylorController
-from safecascade.blocks.cascade import Barrier, Controller, Delta, Identifier, Plant
+from safecascade.blocks.cascade import Barrier, Controller, Delta, Identifier, PlannedDelta, Plant
 from safecascade.blocks.general import (
     PID,
     Constant,
@@ -27,7 +27,7 @@ from safecascade.blocks.general import (
     TimeFunction,
     TransferFunction,
 )
-from safecascade.blocks.maths import series_terms
+from safecascade.blocks.maths import Rod, Units, series_terms
 from safecascade.core import (
     Block,
     Field,
@@ -49,8 +49,8 @@ from safecascade.core import (
 __all__ = [
     "PID", "Barrier", "Block", "Constant", "Controller", "Delay", "Delta", "Demux", "Disturbance", "Field",
     "FixedEstimate", "FunctionBlock", "Gain", "GradientIdentifier", "Grid", "GuaranteeWarning", "Identifier",
-    "InputError", "Integrator", "Mux", "Noise", "Output", "Parameter", "Plant", "PointSensors", "Product",
-    "RateLimiter", "Resample", "SampleHold", "Saturation", "Scalar", "StabilizingController", "StateLayout",
-    "StateSpace", "Step", "Sum", "Switch", "Table", "TaylorController", "TimeFunction", "TraceError",
-    "TransferFunction", "Vector", "WiringError", "require", "series_terms", "smooth", "when",
+    "InputError", "Integrator", "Mux", "Noise", "Output", "Parameter", "PlannedDelta", "Plant", "PointSensors",
+    "Product", "RateLimiter", "Resample", "Rod", "SampleHold", "Saturation", "Scalar", "StabilizingController",
+    "StateLayout", "StateSpace", "Step", "Sum", "Switch", "Table", "TaylorController", "TimeFunction", "TraceError",
+    "TransferFunction", "Units", "Vector", "WiringError", "require", "series_terms", "smooth", "when",
 ]  # fmt: skip

@@ -25,18 +25,7 @@ from ._errors import (
     suggest,
 )
 from ._files import PathLike, atomic, render, shipped, together, write_csv, write_json, write_text
-from ._grid import (
-    DEFAULT_GRID,
-    Grid,
-    fastest_rate,
-    interpolation,
-    laplacian,
-    modes,
-    moment_rate,
-    quadrature,
-    second_derivative,
-    spline,
-)
+from ._grid import DEFAULT_GRID, Grid, interpolation, laplacian, quadrature, spline
 from ._logic import SMOOTH, Symbolic, cached, describe, require, require_positive, smooth, when
 from ._names import plain
 from ._ports import SCALAR, Field, Scalar, Signal, Vector, mismatch, signal_of
@@ -44,15 +33,15 @@ from ._progress import progress_bar
 from ._slow import unwrapped
 from ._state import StateLayout
 from ._surroundings import Guard, LinearDynamics, Surroundings
-from ._values import Array, Value, array, as_numpy, choice, integer, number, paper_matrix, positive, vector, whole_steps
+from ._values import Array, Value, array, as_numpy, choice, integer, number, positive, vector, whole_steps
 
 __all__ = [
     "DEFAULT_GRID", "NEVER", "SCALAR", "SMOOTH", "Array", "Block", "BlowUp", "EndOfRun", "Equation", "Field", "Grid",
     "GuaranteeWarning", "Guard", "InputError", "LinearDynamics", "Names", "Output", "Parameter", "PathLike", "Scalar",
     "Signal", "StateLayout", "Surroundings", "Symbolic", "TraceError", "Value", "Vector", "WiringError", "array",
-    "as_numpy", "as_vector", "atomic", "attribute", "blaming", "cached", "choice", "describe", "fastest_rate",
-    "identifier", "integer", "interpolation", "laplacian", "limits", "mismatch", "modes", "moment_rate",
-    "named_values", "number", "paper_matrix", "plain", "positive", "progress_bar", "quadrature", "render", "require",
-    "require_positive", "runge_kutta_piece", "second_derivative", "shipped", "signal_of", "smooth", "spline",
-    "suggest", "together", "unwrapped", "vector", "when", "whole_steps", "write_csv", "write_json", "write_text",
+    "as_numpy", "as_vector", "atomic", "attribute", "blaming", "cached", "choice", "describe", "identifier",
+    "integer", "interpolation", "laplacian", "limits", "mismatch", "named_values", "number", "plain", "positive",
+    "progress_bar", "quadrature", "render", "require", "require_positive", "runge_kutta_piece", "shipped",
+    "signal_of", "smooth", "spline", "suggest", "together", "unwrapped", "vector", "when", "whole_steps", "write_csv",
+    "write_json", "write_text",
 ]  # fmt: skip

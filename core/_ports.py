@@ -54,9 +54,12 @@ class Vector(Signal):
 
 @dataclass(frozen=True)
 class Field(Signal):
-    """A function of x, as its values at every node of a grid but the actuated end."""
+    """A function of x, as its values at the `points` of a grid. `length_unit` and `time_unit` label x and t."""
 
     grid: Grid
+    _: KW_ONLY
+    length_unit: str = field(default="", compare=False)
+    time_unit: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.grid, Grid):
@@ -64,7 +67,7 @@ class Field(Signal):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (self.grid.intervals,)
+        return (self.grid.size,)
 
     def _kind(self) -> str:
         return f"field on {self.grid}"

@@ -1,94 +1,66 @@
-"""The keys of a scenario, and the kind of value that each takes."""
+"""The keys of a scenario: their spelling, their kinds and their defaults."""
 
 import re
-import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
+from safecascade.blocks.cascade import WEIGHTS
+from safecascade.core import InputError, suggest
 
-from safecascade.core import InputError, choice, number, suggest
-
-from ._toml import read_value
-
-Reader = Callable[[str, Any], Any]
-REQUIRED = object()
-
-
-def read_number(key: str, value: Any) -> float:
-    if isinstance(value, str):
-        if re.fullmatch(r"\s*\S?[\d.]+,[\d,.]+\s*", value):
-            raise InputError(f"{key} = {value!r} is ambiguous: write it without a comma, and decimals with a point")
-        value = read_value(value)
-        if isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
-            value = float(value)
-    return number(key, value)
-
-
-def _numbers(key: str, value: Any, depth: int = 0) -> Any:
-    if isinstance(value, str) and isinstance(parsed := read_value(value), list):
-        value = parsed
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple) and depth < 2:
-        return [_numbers(key, item, depth + 1) for item in value]
-    return read_number(key, value)
-
-
-def _formula(key: str, value: Any) -> Any:
-    return value if isinstance(value, str) or callable(value) else _numbers(key, value)
-
-
-def _flag(key: str, value: Any) -> bool:
-    word = str(value).strip().lower()
-    if word not in ("true", "false"):
-        raise InputError(f"{key} must be true or false, got {reprlib.repr(value)}")
-    return word == "true"
-
-
-def _word(*options: str, otherwise: Reader | None = None) -> Reader:
-    def read(key: str, value: Any) -> Any:
-        if otherwise and not (isinstance(value, str) and value.strip()[:1].isalpha()):
-            return otherwise(key, value)
-        return choice(key, re.sub(r"[\s_]+", "-", value.strip().lower()) if isinstance(value, str) else value, options)
-
-    return read
-
+from . import _thermal
+from ._features import FEATURES
+from ._readers import REQUIRED, Key, read_flag, read_formula, read_label, read_number, read_numbers, read_word
 
 #: Each key's reader and default.
-KEYS: dict[str, tuple[Reader, Any]] = {
-    "plant.A": (_numbers, REQUIRED),
-    "plant.b": (read_number, REQUIRED),
-    "plant.epsilon": (read_number, REQUIRED),
-    "plant.lambda": (read_number, REQUIRED),
-    "plant.Y0": (_numbers, REQUIRED),
-    "plant.u0": (_formula, 0.0),
-    "plant.length": (read_number, 1.0),
-    "plant.stepper": (_word("exact", "euler"), "exact"),
-    "grid.scheme": (_word("spectral", "finite-difference"), "spectral"),
-    "grid.intervals": (read_number, 20),
-    "barrier.h": (_formula, REQUIRED),
-    "barrier.kappa": (_word("auto", otherwise=_numbers), REQUIRED),
-    "barrier.t_a": (read_number, 1.0),
-    "barrier.beta": (read_number, 1.0),
-    "controller.c": (read_number, REQUIRED),
-    "controller.law": (_word("exact", "taylor"), "exact"),
-    "controller.order": (read_number, 3),
-    "delta.M": (_word("auto", "theorem", otherwise=read_number), REQUIRED),
-    "delta.M_early": (read_number, None),
-    "delta.t_M": (read_number, None),
-    "identifier.enabled": (_flag, None),
-    "identifier.lambda_bounds": (_numbers, REQUIRED),
-    "identifier.b_bounds": (_numbers, REQUIRED),
-    "identifier.lambda0": (read_number, REQUIRED),
-    "identifier.b0": (read_number, REQUIRED),
-    "identifier.period": (read_number, REQUIRED),
-    "identifier.window": (read_number, 12),
-    "identifier.modes": (read_number, 1),
-    "simulation.stop": (read_number, REQUIRED),
-    "simulation.step": (read_number, REQUIRED),
-    "simulation.record_every": (read_number, 1),
+KEYS: dict[str, Key] = {
+    "plant.A": Key(read_numbers, REQUIRED),
+    "plant.b": Key(read_number, REQUIRED),
+    "plant.epsilon": Key(read_number, REQUIRED),
+    "plant.lambda": Key(read_number, REQUIRED),
+    "plant.Y0": Key(read_numbers, REQUIRED),
+    "plant.u0": Key(read_formula, 0.0),
+    "plant.length": Key(read_number, 1.0),
+    "plant.direction": Key(read_numbers),
+    "plant.near_loss": Key(read_number, 0.0),
+    "plant.near_load": Key(read_numbers),
+    "plant.input": Key(read_word("value", "flux"), "value"),
+    "plant.far_loss": Key(read_number, 0.0),
+    "plant.input_gain": Key(read_number, 1.0),
+    "plant.ambient": Key(read_number, 0.0),
+    "plant.source": Key(read_numbers),
+    "plant.stepper": Key(read_word("exact", "euler"), "exact"),
+    "grid.scheme": Key(read_word("spectral", "finite-difference"), "spectral"),
+    "grid.intervals": Key(read_number, 20),
+    "barrier.h": Key(read_formula, REQUIRED),
+    "barrier.kappa": Key(read_word("auto", otherwise=read_numbers), REQUIRED),
+    "barrier.t_a": Key(read_number, 1.0),
+    "barrier.beta": Key(read_number, 1.0),
+    "barrier.t_sigma": Key(read_number, 1.0),
+    "controller.c": Key(read_number, REQUIRED),
+    "controller.law": Key(read_word("exact", "taylor"), "exact"),
+    "controller.order": Key(read_number, 3),
+    "delta.M": Key(read_word("auto", "theorem", otherwise=read_number), REQUIRED),
+    "delta.M_early": Key(read_number),
+    "delta.t_M": Key(read_number),
+    "delta.floor": Key(read_number, 0.0),
+    "identifier.enabled": Key(read_flag),
+    "identifier.lambda_bounds": Key(read_numbers, REQUIRED),
+    "identifier.b_bounds": Key(read_numbers, REQUIRED),
+    "identifier.lambda0": Key(read_number, REQUIRED),
+    "identifier.b0": Key(read_number, REQUIRED),
+    "identifier.period": Key(read_number, REQUIRED),
+    "identifier.window": Key(read_number, 12),
+    "identifier.modes": Key(read_number, 1),
+    "identifier.weights": Key(read_word(*WEIGHTS), "sine"),
+    "simulation.stop": Key(read_number, REQUIRED),
+    "simulation.step": Key(read_number, REQUIRED),
+    "simulation.record_every": Key(read_number, 1),
+    **{f"units.{name}": Key(read_label, "") for name in ("time", "length", "load", "output", "rod", "input")},
+    **_thermal.KEYS,
+    **{name: key for feature in FEATURES for name, key in feature.keys.items()},
 }
+#: The section that describes a measured log. Only `fit` reads it, and its keys are the log's own column names.
+LOG = "log"
 SECTIONS: dict[str, list[str]] = {}
 for _key in KEYS:
     SECTIONS.setdefault(_key.split(".")[0], []).append(_key.split(".")[1])
@@ -113,17 +85,19 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for section, table in sections.items():
         plain = str(section).strip().lower()
-        if plain in SECTIONS and not isinstance(table, Mapping):
+        if plain == LOG and isinstance(table, Mapping):
+            continue
+        if plain in (*SECTIONS, LOG) and not isinstance(table, Mapping):
             raise InputError(f"{section} must be one table: head it with [{plain}]")
         if isinstance(table, Mapping) and plain not in SECTIONS:
-            raise InputError(f"unknown section [{section}]: {suggest(plain, SECTIONS)}")
+            raise InputError(f"unknown section [{section}]: {suggest(plain, [*SECTIONS, LOG])}")
         pairs = {f"{plain}.{name}": v for name, v in table.items()} if isinstance(table, Mapping) else {section: table}
         if plain == "identifier" and not pairs:
             pairs = {"identifier.enabled": True}
         for name, value in pairs.items():
             if (key := known_key(str(name))) in values:
                 raise InputError(f"{key} is given twice, in different letter case: keep one")
-            values[key] = KEYS[key][0](key, value)
+            values[key] = KEYS[key].read(key, value)
     return values
 
 
@@ -133,17 +107,23 @@ def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     for name, value in changes.items():
         key, index = element(name)
         if index is not None:
-            items = result.get(key)
+            items = result[key] if key in result else with_implied(result)[0].get(key)
             if not isinstance(items, list) or index >= len(items):
                 raise InputError(f"{key} has no element {index}: it is {items!r}, and elements count from 0")
             value = [*items[:index], value, *items[index + 1 :]]
-        result[key] = KEYS[key][0](key, value)
+        result[key] = KEYS[key].read(key, value)
     return result
 
 
 def element(name: str) -> tuple[str, int | None]:
     found = re.fullmatch(r"(.*)\[(\d{1,6})\]\s*", name)
     return (known_key(found[1]), int(found[2])) if found else (known_key(name), None)
+
+
+def with_implied(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The given values with all that a section [thermal] implies, and apart, those of them that are proposals."""
+    derived, proposed = _thermal.implied(given) if _thermal.is_used(given) else ({}, {})
+    return {**derived, **proposed, **given}, proposed
 
 
 def complete(values: Mapping[str, Any]) -> dict[str, Any]:

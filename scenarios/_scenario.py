@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection, Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from safecascade.core import InputError, PathLike, blaming, choice, integer, limits, positive, suggest, whole_steps
 from safecascade.diagrams.engines import ENGINES
@@ -13,24 +13,30 @@ from safecascade.diagrams.graph import Diagram, Recipe
 from safecascade.diagrams.results import Diverged, Result
 from safecascade.studies import choose_M
 
-from . import _keys, _wiring
+from . import _keys, _thermal, _wiring
+from ._heated_rod import HeatedRod
 from ._toml import read_toml
 
+Source: TypeAlias = PathLike | Mapping[str, Any] | HeatedRod
 PRESETS = ("case1-safe", "case1-unsafe", "case2-safe", "case2-unsafe")
 
 
 class Scenario(Recipe):
-    """A preset's name, a TOML file or a dict of sections, with `changes` such as `{"delta.M": "auto"}`.
+    """A preset's name, a TOML file, a dict of sections or a `HeatedRod`, with `changes` such as `{"delta.M": "auto"}`.
 
     `scenario["plant.b"]` reads a value. docs/scenario.md lists the keys.
     """
 
-    def __init__(self, source: PathLike | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> None:
-        self.name = "scenario" if isinstance(source, Mapping) else Path(source).stem
-        self._accept(_keys.changed(_keys.flatten(_sections(source)), changes or {}))
+    def __init__(self, source: Source, changes: Mapping[str, Any] | None = None) -> None:
+        self.name = "scenario" if isinstance(source, Mapping | HeatedRod) else Path(source).stem
+        sections = read_sections(source)
+        logs = [table for name, table in sections.items() if str(name).strip().lower() == _keys.LOG]
+        self._log: Mapping[str, Any] = logs[0] if logs else {}
+        self._accept(_keys.changed(_keys.flatten(sections), changes or {}))
 
     def _accept(self, given: dict[str, Any]) -> None:
-        self._given, self._values = given, _keys.complete(given)
+        values, self._proposed = _keys.with_implied(given)
+        self._given, self._values = given, _keys.complete(values)
         with blaming("simulation", _keys.SECTIONS["simulation"]):
             self.stop = positive("stop", self._values["simulation.stop"])
             self.step = positive("step", self._values["simulation.step"])
@@ -44,6 +50,21 @@ class Scenario(Recipe):
     def __getitem__(self, key: str) -> Any:
         return copy.deepcopy(self._values[_keys.known_key(key)])
 
+    @property
+    def given(self) -> dict[str, Any]:
+        """The values that were given, by "section.key", without the defaults."""
+        return copy.deepcopy(self._given)
+
+    @property
+    def proposed(self) -> dict[str, Any]:
+        """The values that a section [thermal] proposed because they were not given."""
+        return {key: copy.deepcopy(value) for key, value in self._proposed.items() if key not in self._given}
+
+    @property
+    def log_section(self) -> dict[str, Any]:
+        """The section [log] as it was written. Only `fit` reads it."""
+        return copy.deepcopy(dict(self._log))
+
     def __repr__(self) -> str:
         return f"Scenario({self.name!r})"
 
@@ -52,9 +73,10 @@ class Scenario(Recipe):
         new = copy.copy(self)
         given = _keys.changed(self._given, changes)
         fresh = {key: value for key, value in given.items() if value is not self._given.get(key)}
+        # The floor and the length of the run that [thermal] proposes follow κ.
+        plain = _wiring.PLAIN.keys() - ({"barrier.kappa"} if self._proposed else set())
         if all(
-            key in _wiring.PLAIN and not isinstance(self[key], str | None) and not isinstance(fresh[key], str)
-            for key in fresh
+            key in plain and not isinstance(self[key], str | None) and not isinstance(fresh[key], str) for key in fresh
         ):
             # A sweep does this for every run, and building the blocks anew would take as long as the run.
             new._given, new._values = given, self._values | fresh
@@ -69,6 +91,8 @@ class Scenario(Recipe):
 
     def run(self, *, engine: str = "python") -> Result:
         settled, notes = self.settled(choice("engine", engine, ENGINES))
+        if self.proposed:
+            notes = notes | {"proposed": self.proposed}
         try:
             result = settled.draft().simulate(self.stop, self.step, engine=engine, record_every=self._every)
         except Diverged as error:
@@ -82,7 +106,7 @@ class Scenario(Recipe):
 
     def designs_ignore(self, keys: Collection[str]) -> bool:
         # An adaptive loop is designed for all plants in the bounds.
-        return bool(self["identifier.enabled"]) and set(keys) <= {"plant.lambda", "plant.b"}
+        return bool(self["identifier.enabled"]) and set(keys) <= {"plant.lambda", "plant.b", "thermal.convection"}
 
     def spelling(self, key: str) -> str:
         name, index = _keys.element(key)
@@ -102,9 +126,12 @@ class Scenario(Recipe):
         return self.with_values(values), {"M_choice": str(chosen)}
 
 
-def _sections(source: PathLike | Mapping[str, Any]) -> Mapping[str, Any]:
+def read_sections(source: Source) -> Mapping[str, Any]:
+    """The raw tables of a file, a preset or a dict."""
     if isinstance(source, Mapping):
         return source
+    if isinstance(source, HeatedRod):
+        return {"thermal": _thermal.section_of(source)}
     path = Path(source)
     if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on a name that is too long
         return read_toml(path)

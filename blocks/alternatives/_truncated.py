@@ -1,13 +1,14 @@
 """The paper's controller, with the series for p cut short."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from safecascade.blocks.cascade import DELTA, Backstepping, design_ports, require_slower
-from safecascade.blocks.maths import DEFAULT_TERMS, characteristic, factorials
+from safecascade.blocks.cascade import Backstepping, Feedback, delta_port, design_ports, require_slower
+from safecascade.blocks.maths import DEFAULT_TERMS, Rod, characteristic, factorials, output_rows, rod_from
 from safecascade.core import (
     DEFAULT_GRID,
     Array,
@@ -18,7 +19,6 @@ from safecascade.core import (
     cached,
     integer,
     limits,
-    paper_matrix,
     quadrature,
 )
 from safecascade.core.formulas import Boundary, Series, divide, formula, padded
@@ -28,38 +28,42 @@ class TaylorController(Backstepping):
     """The law as printed: r(0) = −Kᵀ and p(0, t) = −f/ϑ, with p's series in x cut after x^(2·order).
 
     The time derivatives of the state come from the model, with the estimates. `h` is the barrier's. The cut
-    voids the guarantee, and the result depends on the order: this block is for comparison.
+    voids the guarantee, and the result depends on the order: this block is for comparison, and is defined
+    only for the paper's plant.
     """
 
     start_reads = ("kappa",)
 
     def __init__(
         self,
-        h: Any,
+        h: str | Callable[[Value, Value], Value],
         *,
-        A: Any,
+        A: ArrayLike | None = None,
+        rod: Rod | None = None,
         epsilon: float,
         c: float,
         order: int = 3,
         grid: Grid = DEFAULT_GRID,
         terms: int = DEFAULT_TERMS,
     ) -> None:
-        A = paper_matrix(A)
+        rod = rod_from(A, rod)
+        rod.require_papers('law = "taylor", the truncated series,')
         self.order = integer("order", order, 0, limits.TAYLOR_ORDER)
         self._boundary = Boundary(formula("h", h, "y1", "t"))
-        design = design_ports(len(A), terms)
-        if terms <= len(A) + self.order:
+        design = design_ports(rod, terms)
+        if terms <= rod.order + self.order:
             raise InputError(f"order {self.order} needs more than n + order terms: raise `terms`")
         self._curvatures = _even_derivatives(grid, self.order)
-        inputs = {"kappa": design["kappa"], "sigma_series": design["sigma_series"], "delta": DELTA}
-        super().__init__(A, epsilon, c, grid, inputs)
+        inputs = {"kappa": design["kappa"], "sigma_series": design["sigma_series"], "delta": delta_port(rod.units)}
+        super().__init__(rod, epsilon, c, grid, inputs)
 
     def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
         require_slower(u.kappa, p.c)
         return {}
 
-    def _gains(self, p: Names, lam: Value, b: Value) -> tuple[Value, ...]:
-        return self._feedback(p, -self._rows[-1], lam, b)
+    def _gains(self, p: Names, lam: Value, b: Value) -> Feedback:
+        bK = output_rows(self.A, len(self.A) + 1)[-1]  # eq. (15)
+        return self._feedback(p, -bK, lam, b)
 
     def _output_series(self, u: Names, p: Names) -> Series:
         """y1 as a series in time. Its term of order n + `order` cancels from f, so it is left at zero."""
@@ -75,21 +79,23 @@ class TaylorController(Backstepping):
     def _law(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         y1 = self._output_series(u, p)
         time = Series([t, 1.0], y1.size)
-        h1 = self._boundary.h(y1, time) + Series(list(u.sigma_series[: y1.size]), y1.size)
+        sigma = u.sigma_series[: y1.size] / self.rod.time_scale ** np.arange(y1.size)
+        h1 = self._boundary.h(y1, time) + Series(list(sigma), y1.size)  # eq. (16)
         theta = self._boundary.slope(y1, time)
-        # b·f = χ(D)h₁ − ϑ·y1⁽ⁿ⁾
+        # Eq. (21), as b·f = χ(D)h₁ − ϑ·y1⁽ⁿ⁾ with D = d/dt.
         chi = characteristic(u.kappa)
         bf, highest = h1 * chi[0], y1
         for coefficient in chi[1:]:
             h1, highest = h1.derivative(), highest.derivative()
             bf = bf + h1 * coefficient
-        term = divide(highest * theta - bf, theta) * (1 / u.b_hat)
+        term = divide(highest * theta - bf, theta) * (1 / u.b_hat)  # p(0, t), eq. (31)
+        # By eq. (30), each even derivative of p in x is (D + c)/ε times the one before.
         forcing = 0.0
         for m in range(self.order + 1):
             forcing = forcing + padded(term, 1)[0] / math.factorial(2 * m)
             term = (term.derivative() + term * p.c) * (1 / p.diffusion)
-        k, r, end = cached(p, self._gains, u.lambda_hat, u.b_hat)
-        return end * (k @ u.u + r @ u.Y + forcing + u.delta)
+        gains = cached(p, self._gains, u.lambda_hat, u.b_hat)
+        return gains.end_share * (gains.on_field @ u.u + gains.on_load @ u.Y + forcing + u.delta)
 
 
 def _even_derivatives(grid: Grid, count: int) -> Array:

@@ -1,11 +1,22 @@
 """The CBF/σ generator."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from safecascade.blocks.maths import DEFAULT_TERMS, bump, characteristic, factorials, output_rows
+from safecascade.blocks.maths import (
+    DEFAULT_TERMS,
+    Rod,
+    bump,
+    characteristic,
+    factorials,
+    output_rows,
+    rod_from,
+    spelled,
+)
 from safecascade.core import (
+    Array,
     Block,
     Guard,
     InputError,
@@ -13,52 +24,53 @@ from safecascade.core import (
     Output,
     Parameter,
     Scalar,
+    Surroundings,
     Value,
     Vector,
     cached,
     choice,
-    integer,
-    limits,
-    paper_matrix,
     positive,
     require,
     require_positive,
+    smooth,
     vector,
     when,
 )
 from safecascade.core.formulas import Series, formula, padded, verified
 
+from ._signals import design_ports, load_port
 
-def design_ports(n: int, terms: int) -> dict[str, Vector]:
-    """What the barrier hands to a controller."""
-    size = integer("terms", terms, n + 2, limits.SERIES_TERMS)
-    return {
-        "kappa": Vector(n, description="gains κ of the barrier chain"),
-        "g": Vector(size, description="Taylor coefficients in time of g, where h1 = α(y1 + g) for the affine barrier"),
-        "sigma_series": Vector(size, description="Taylor coefficients in time of σ"),
-    }
+#: An automatic gain is this many times the least one, plus half of c.
+_GAIN_MARGIN = 1.25
 
 
 class Barrier(Block):
-    """The barrier h(y1, t) ≥ 0, its recovery term σ and its chain h₁..hₙ.
+    """The barrier h(y1, t) ≥ 0, its recovery term σ, and its chain h₁..h_d: the paper's eqs. (16) to (18).
 
-    `h` is an expression or a Python function; Assumption 1 is sampled up to `horizon`. From an unsafe start,
-    σ leads y1 into the safe set by `t_a`, which must follow the identifier's first update `t_1`.
-    `kappa="auto"` chooses the gains from Y(0) and the controller's `c`. `terms` is the length of the series
-    handed to the controller (see `series_terms`). The conditions on κ are those of the affine barrier on
-    which `Controller` works; pass `law="taylor"` for those of h itself. `recover=False` leaves σ out.
+    `h` is an expression or a Python function; Assumption 1 is sampled up to `horizon`. `kappa` has one gain for each
+    of the d integrations between u(0) and y1. `kappa="auto"` chooses them from Y(0) and the controller's `c`.
+
+    From an unsafe start, σ lifts h₁ to `beta` and then fades, which leads y1 into the safe set by `t_a`. That must
+    follow the identifier's first update `t_1`. `t_sigma` is the time scale of the fading: 1 is the paper's, and with
+    `t_sigma = t_a` no result depends on the unit of time. `recover=False` leaves σ out.
+
+    `Controller` works on the affine barrier α(y1 − ρ(t)), which has the same safe set as h, and the conditions on κ
+    are those of that one. Pass `law="taylor"` for those of h itself. `terms` is the length of the series handed to
+    the controller (see `series_terms`).
     """
 
     start_reads = ("Y",)
 
     def __init__(
         self,
-        h: Any,
+        h: str | Callable[[Value, Value], Value],
         *,
-        A: Any,
-        kappa: Any,
+        A: ArrayLike | None = None,
+        rod: Rod | None = None,
+        kappa: ArrayLike | str,
         t_a: float = 1.0,
         beta: float = 1.0,
+        t_sigma: float = 1.0,
         t_1: float = 0.0,
         c: float | None = None,
         terms: int = DEFAULT_TERMS,
@@ -66,33 +78,45 @@ class Barrier(Block):
         recover: bool = True,
         horizon: float = 10.0,
     ) -> None:
-        self.h, self.A = formula("h", h, "y1", "t"), paper_matrix(A)
-        self.law, self.recover = choice("law", law, ("exact", "taylor")), recover
-        self._boundary, self._monotone = verified(self.h, positive("horizon", horizon))
-        n = len(self.A)
-        design = design_ports(n, terms)
+        self.h, self.rod = formula("h", h, "y1", "t"), rod_from(A, rod)
+        self.A, self.law, self.recover = self.rod.A, choice("law", law, ("exact", "taylor")), recover
+        self._horizon = positive("horizon", horizon)
+        self._boundary, self._monotone = verified(self.h, self._horizon)
+        rod, units = self.rod, self.rod.units
+        self._degree = degree = rod.degree
+        design = design_ports(rod, terms)
         self.terms = design["g"].size
         self._zeros = np.zeros(self.terms)
-        self._rows = output_rows(self.A)[:n] / factorials(n)[:, None]
+        # Raising u(0) raises h if ϑ and the load's leading gain have the same sign.
+        self._raising_sign = self._boundary.side * float(np.sign(rod.leading_gain))
+
+        # The input does not reach y1's first d Taylor coefficients, so they follow from Y: eq. (6).
+        self._to_derivatives = factorials(degree) / rod.time_scale ** np.arange(degree)
+        rows = output_rows(rod.A, degree)
+        self._rows = rows / self._to_derivatives[:, None]
+        self._offsets = np.r_[0, rows[:-1] @ rod.source] / self._to_derivatives
+
         parameters = {
-            "t_a": Parameter(t_a, "time allowed for recovery from an unsafe start", "s"),
+            "t_a": Parameter(t_a, "time allowed for recovery from an unsafe start", units.duration),
             "beta": Parameter(beta, "h1 at an unsafe start"),
-            "t_1": Parameter(t_1, "time of the identifier's first update", "s"),
+            "t_1": Parameter(t_1, "time of the identifier's first update", units.duration),
         }
         if not isinstance(kappa, str):
-            parameters["kappa"] = Parameter(vector("kappa", kappa, n, "one for each row of A"), "gains κ", "1/s")
+            gains = vector("kappa", kappa, degree, "one for each integration between u(0) and y1")
+            parameters["kappa"] = Parameter(gains, "gains κ", units.rate)
         elif choice("kappa", kappa, ["auto"]) and c is None:
             raise InputError('kappa = "auto" needs the controller\'s rate, which bounds the last gain: pass c')
         else:
-            parameters["c"] = Parameter(c, "the controller's decay rate, which scales the automatic gains", "1/s")
+            parameters["c"] = Parameter(c, "the controller's decay rate, which scales the automatic gains", units.rate)
+        parameters["t_sigma"] = Parameter(t_sigma, "time scale τ of σ", units.duration)
         super().__init__(
-            inputs={"Y": Vector(n, description="state of the ODE")},
+            inputs={"Y": load_port(rod)},
             outputs={
                 "h": Output(Scalar(description="the barrier h(y1, t)"), self._h, ["Y"]),
                 "sigma": Output(Scalar(description="recovery term σ"), self._sigma),
-                "H": Output(Vector(n, description="barrier chain h1..hn"), self._chain, ["Y"], recorded=False),
+                "H": Output(Vector(degree, description="barrier chain h1..hn"), self._chain, ["Y"], recorded=False),
                 "theta": Output(Scalar(description="slope ϑ = ∂h/∂y1"), self._theta, ["Y"]),
-                "sign": Output(Scalar(description="sign of ϑ"), self._sign),
+                "sign": Output(Scalar(description="sign of the δ that raises h"), self._sign),
                 "kappa": Output(design["kappa"], self._kappa),
                 "g": Output(design["g"], self._g, recorded=False),
                 "sigma_series": Output(design["sigma_series"], self._sigma_series, recorded=False),
@@ -100,88 +124,124 @@ class Barrier(Block):
             parameters=parameters,
         )
 
-    def guard(self) -> Guard:
-        return Guard(self.h, "Y", "t_a")
-
     def check(self, p: Names) -> None:
-        require_positive(p, "t_a", "beta", *(["c"] if hasattr(p, "c") else []))
-        for i, k in enumerate(getattr(p, "kappa", ()), 1):
-            require(k > 0, f"kappa entry {i} must be positive, got {{}}", k)
+        require_positive(p, "t_a", "beta", "t_sigma", *(["c"] if hasattr(p, "c") else []))
+        for i, gain in enumerate(getattr(p, "kappa", ()), 1):
+            require(gain > 0, f"kappa entry {i} must be positive, got {{}}", gain)
 
     def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
-        n, alpha = len(self.A), self._boundary.alpha
-        own = self._along(t, u.Y)
-        affine = alpha * (self._rows @ u.Y - np.stack(self._boundary.series(t, n)))
+        """Decide whether σ is needed and how high it starts, and settle the gains κ."""
+        degree, alpha, scale = self._degree, self._boundary.alpha, self.rod.time_scale
+        own = self._h_series(t, u.Y)
+        affine = alpha * (self._y1_series(u.Y) - np.stack(self._boundary.series(t, degree, scale)))
         require(np.isfinite(own[0]), "h is not defined at the initial y1 = {}: start inside its domain", u.Y[0])
         safe = own[0] > 0
-        lifted = np.logical_and(np.logical_not(safe), self.recover)
+        recovering = np.logical_and(np.logical_not(safe), self.recover)
         require(
-            np.logical_or(np.logical_not(lifted), p.t_a > p.t_1),
+            np.logical_or(np.logical_not(recovering), p.t_a > p.t_1),
             "t_a must exceed the time of the identifier's first update, {}: raise it, or shorten the period",
             p.t_1,
         )
         if not self._monotone:
             require(safe, "h must be monotone in y1 when the start is unsafe (Assumption 1): use one that is")
-        heights = [np.where(lifted, p.beta - series[0], 0.0)[()] for series in (own, affine)]
-        working, height = (affine, heights[1]) if self.law == "exact" else (own, heights[0])
-        derivatives = (working + height * np.stack(bump(p.t_a, p.t_a, n))) * factorials(n)
-        kappa = self._gains(p, derivatives)
-        chain = np.stack([np.stack(characteristic(kappa[:i]) + [0.0] * (n - 1 - i)) for i in range(n)])
+
+        # σ(0) = β − h(0), eq. (18), for the user's h and for the affine barrier.
+        own_height, affine_height = (np.where(recovering, p.beta - h[0], 0.0)[()] for h in (own, affine))
+        working, height = (affine, affine_height) if self.law == "exact" else (own, own_height)
+        h1 = working + height * np.stack(bump(p.t_a, p.t_a, p.t_sigma, degree, scale))  # eq. (16)
+        kappa = self._settled_gains(p, h1 * self._to_derivatives)
+        # By eq. (17), hᵢ₊₁ = (D + κᵢ)···(D + κ₁)h₁, where D = d/dt.
+        chain = np.stack([np.stack(characteristic(kappa[:i]) + [0.0] * (degree - 1 - i)) for i in range(degree)])
         return {
             "t0": t,
-            "duration": np.where(lifted, p.t_a, -1.0)[()],
-            "height": heights[0],
-            "lift": heights[1] / alpha,
+            "duration": np.where(recovering, p.t_a, -1.0)[()],
+            "height": own_height,
+            "lift": affine_height / alpha,
             "gains": np.stack(kappa),
-            "chain": chain * factorials(n),
+            "chain": chain * self._to_derivatives,
         }
 
-    def _gains(self, p: Names, derivatives: Value) -> list[Value]:
-        """κ, chosen or checked so that each of h₂..hₙ starts positive; `derivatives` are those of h₁."""
+    def _settled_gains(self, p: Names, derivatives: Value) -> list[Value]:
+        """κ, chosen or checked so that each of h₂..h_d starts positive, eq. (38). `derivatives` are those of h₁."""
         kappa, automatic = [], not hasattr(p, "kappa")
-        exempt = derivatives[0] <= 0  # only without σ, where no κ helps
-        for i in range(len(self.A) - 1):
-            least = np.where(exempt, 0.0, -derivatives[1] / derivatives[0])[()]
-            kappa.append(1.25 * np.maximum(least, 0) + p.c / 2 if automatic else p.kappa[i])
+        beyond_help = derivatives[0] <= 0  # only without σ, where no κ makes the chain positive
+        for i in range(self._degree - 1):
+            least = np.where(beyond_help, 0.0, -derivatives[1] / derivatives[0])[()]  # eq. (40)
+            kappa.append(_GAIN_MARGIN * np.maximum(least, 0) + p.c / 2 if automatic else p.kappa[i])
             message = f'kappa entry {i + 1} must exceed {{}} for h{i + 2} to start positive: raise it, or use "auto"'
             require(kappa[i] > least, message, least)
             derivatives = derivatives[1:] + kappa[i] * derivatives[:-1]
         return [*kappa, p.c / 4 if automatic else p.kappa[-1]]
 
-    def _along(self, t: Value, Y: Value) -> Value:
-        """The first n Taylor coefficients of h along the motion; the input enters only the next one."""
-        n = len(self.A)
-        return np.array(padded(self.h(Series(list(self._rows @ Y), n), Series([t, 1.0], n)), n))
+    def _y1_series(self, Y: Value) -> Value:
+        return self._rows @ Y + self._offsets
+
+    def _h_series(self, t: Value, Y: Value) -> Value:
+        """The first d Taylor coefficients of h along the motion."""
+        y1 = Series(list(self._y1_series(Y)), self._degree)
+        time = Series([t, self.rod.time_scale], self._degree)
+        return np.array(padded(self.h(y1, time), self._degree))
+
+    def _fading(self, t: Value, p: Names) -> Value:
+        """The Taylor coefficients of σ / σ(0)."""
+        with smooth():  # σ meets zero with all its derivatives
+            return when(t - p.t0 < p.duration, lambda: cached(p, self._bump, t - p.t0), lambda: self._zeros)
 
     def _bump(self, p: Names, elapsed: Value) -> Value:
-        return np.array(bump(p.t_a - elapsed, p.t_a, self.terms))
+        return np.array(bump(p.t_a - elapsed, p.t_a, p.t_sigma, self.terms, self.rod.time_scale))
 
-    def _shape(self, t: Value, p: Names) -> Value:
-        return when(t - p.t0 < p.duration, lambda: cached(p, self._bump, t - p.t0), lambda: self._zeros)
+    def _rho(self, p: Names, t: Value) -> Value:
+        return self._boundary.coefficients(t, self.terms, self.rod.time_scale)
 
     def _h(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return self.h(u.Y[0], t)
 
     def _sigma(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return p.height * self._shape(t, p)[0]
+        return p.height * self._fading(t, p)[0]
 
     def _sigma_series(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return p.height * self._shape(t, p)
+        return p.height * self._fading(t, p)
 
     def _chain(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return p.chain @ (p.height * self._shape(t, p)[: len(self.A)] + self._along(t, u.Y))
+        return p.chain @ (p.height * self._fading(t, p)[: self._degree] + self._h_series(t, u.Y))
 
     def _theta(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return self._boundary.slope(u.Y[0], t)
+        return self._boundary.slope(u.Y[0], t)  # eq. (19)
 
     def _sign(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return self._boundary.side
+        return self._raising_sign
 
     def _kappa(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return p.gains
 
     def _g(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return p.lift * self._shape(t, p) - (cached(p, self._rho, t) if self._boundary.moves else self._rho(p, t))
+        """g = σ/α − ρ, so that the affine barrier's h₁ is α(y1 + g)."""
+        rho = cached(p, self._rho, t) if self._boundary.moves else self._rho(p, t)
+        return p.lift * self._fading(t, p) - rho
 
-    def _rho(self, p: Names, t: Value) -> Value:
-        return self._boundary.coefficients(t, self.terms)
+    @property
+    def alpha(self) -> float:
+        """The slope α of the affine barrier α(y1 − ρ(t))."""
+        return self._boundary.alpha
+
+    def last_of_chain(self, Y: Array, g: Array, kappa: ArrayLike) -> Array:
+        """The affine barrier's h_d, from the ports Y and g. They may have a row for each of several times."""
+        chain = np.array(characteristic(list(vector("kappa", kappa, self._degree)[:-1]))) * self._to_derivatives
+        return self.alpha * (Y @ self._rows.T + self._offsets + g[..., : self._degree]) @ chain
+
+    def without_sigma(self) -> "Barrier":
+        """A copy that leaves σ out, as `recover=False` does."""
+        given = {"kappa": "auto", **self.parameters}
+        return Barrier(
+            self.h, rod=self.rod, terms=self.terms, law=self.law, recover=False, horizon=self._horizon, **given
+        )
+
+    def guard(self) -> Guard:
+        return Guard(self.h, "Y", "t_a")
+
+    def broken_premises(self, around: Surroundings) -> Iterator[str]:
+        if len(zeros := self.rod.lasting_zeros):
+            yield (
+                f"the load has a zero on the imaginary axis, at s = {spelled(zeros)}, so its other states do not "
+                "settle and U may grow without bound"
+            )

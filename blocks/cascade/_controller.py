@@ -1,25 +1,29 @@
-"""Backstepping controllers: the exact safe law, and the same feedback without a barrier."""
+"""Backstepping: the state feedback that all controllers share, and the exact safe law."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
 from types import SimpleNamespace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from safecascade.blocks.maths import DEFAULT_TERMS, characteristic, kernels, output_rows
+from safecascade.blocks.maths import DEFAULT_TERMS, NO_UNITS, Rod, characteristic, forcing, kernels, rod_from
 from safecascade.core import (
     DEFAULT_GRID,
     Array,
     Grid,
+    InputError,
     Names,
     Output,
-    Scalar,
+    Parameter,
     Signal,
+    Surroundings,
     Value,
     array,
     cached,
     number,
-    paper_matrix,
     positive,
     quadrature,
     require,
@@ -27,131 +31,195 @@ from safecascade.core import (
     vector,
 )
 
-from ._barrier import design_ports
-from ._delta import decay_rate
-from ._plant import RodFeedback, diffusivity, plant_ports
+from ._barrier import Barrier
+from ._plant import RodFeedback
+from ._signals import decay_rate, delta_port, design_ports, diffusivity, estimate_ports, plant_ports
 
-ESTIMATES = {
-    "lambda_hat": Scalar(unit="1/s", description="estimate of λ"),
-    "b_hat": Scalar(description="estimate of b"),
-}
-DELTA = Scalar(description="safety term δ")
+#: The run stops once the error in p may exceed this share of the terms of U.
+_SERIES_TOLERANCE = 1e-6
+#: Below this, the signals have decayed into the range where doubles lose their digits.
+_UNDERFLOW = 1e-280
+
+
+class Feedback(NamedTuple):
+    """U = end_share·(on_field·u + on_load·Y + offset + a controller's own terms), each term in the unit of U."""
+
+    on_field: Value
+    on_load: Value
+    offset: Value
+    end_share: Value
 
 
 class Backstepping(RodFeedback):
-    """What the controllers share: U = ∫k(1, y)u(y)dy + r(1)Y + terms of their own."""
+    """What the controllers share: the feedback on u and Y that turns the rod into w_t = ε w_xx − cw, eq. (33).
+
+    It comes from w = u − ∫k(x, y)u(y)dy − r(x)Y − p(x, t), eq. (24). An input that sets u(L) makes w(L) = δ, and
+    one that sets the flux makes w_x(L) = input_gain·δ.
+    """
 
     def __init__(
-        self, A: Array, epsilon: float, c: float, grid: Grid, inputs: Mapping[str, Signal], **parameters: Any
+        self, rod: Rod, epsilon: float, c: float, grid: Grid, inputs: Mapping[str, Signal], **parameters: Parameter
     ) -> None:
-        self.A, self.grid = A, grid
-        self._rows = output_rows(A)
-        self._radius = float(np.abs(np.linalg.eigvals(A)).max())
-        ports = plant_ports(len(A), grid)
-        inputs = {"u": ports["u"], "Y": ports["Y"], **ESTIMATES, **inputs}
+        rod.require_stable_zeros()
+        self.rod, self.A, self.grid = rod, rod.A, rod.fitted(grid)
+        self._fastest_pole = float(np.abs(np.linalg.eigvals(rod.A)).max())
+        # The gains are those of the rod of length 1, on which a slope is `length` times as large.
+        self._to_input = 1 / (grid.length * rod.input_gain) if rod.flux else 1.0
+        ports = plant_ports(rod, self.grid)
+        inputs = {"u": ports["u"], "Y": ports["Y"], **estimate_ports(rod.units), **inputs}
         super().__init__(
             inputs=inputs,
             outputs={"U": Output(ports["U"], self._law, list(inputs))},
-            parameters={"epsilon": diffusivity(epsilon), "c": decay_rate(c), **parameters},
+            parameters={"epsilon": diffusivity(epsilon, rod.units), "c": decay_rate(c, rod.units), **parameters},
         )
 
     def check(self, p: Names) -> None:
         require_positive(p, "epsilon", "c")
-        kernels.require_in_range((self._radius + p.c) * self.grid.length**2 / p.epsilon, "(|A| + c)")
+        kernels.require_in_range((self._fastest_pole + p.c) * self.grid.length**2 / p.epsilon, "(|A| + c)")
 
     def prepare(self, p: Names) -> dict[str, Value]:
-        diffusion = p.epsilon / self.grid.length**2
-        terms = kernels.r_terms(self.A, diffusion, p.c)
-        table = kernels.k_table(1.0, quadrature(self.grid)[0], terms, diffusion)
-        return {"diffusion": diffusion, "table": table, "r_transfer": sum(terms)}
+        diffusion, load = p.epsilon / self.grid.length**2, kernels.load_of(self.rod, self.grid.length)
+        return {"diffusion": diffusion, **kernels.tabulate(load, _far_end(self.grid), diffusion, p.c)}
 
     def _law(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         raise NotImplementedError
 
-    def _placing(self, chi: Sequence[Value]) -> Value:
-        """b·r(0) = −e₁ᵀχ(A), which gives the ODE the roots of χ as poles."""
-        return -np.stack(chi) @ self._rows
-
-    def _feedback(self, p: Names, br0: Value, lam: Value, b: Value) -> tuple[Value, Value, Value]:
-        """The gains on u and on Y, and the factor on their sum that accounts for the end node, where u is U."""
-        mu = (lam + p.c) / p.diffusion
+    def _feedback(self, p: Names, br0: Value, lam: Value, b: Value) -> Feedback:
+        """The feedback for the estimates λ and b, where `br0` is b·r(0)."""
+        rod, length, mu = self.rod, self.grid.length, (lam + p.c) / p.diffusion
         kernels.require_in_range(mu, "(lambda_hat + c)")
         require(b > 0, "b_hat must be positive, got {}: bound the estimate away from zero", b)
-        nodes, weights = quadrature(self.grid)
-        k = weights * kernels.k_values(1.0, nodes, p.table, br0, mu)
-        require(k[-1] < 0.5, "the grid is too coarse for lambda_hat = {}: give it more intervals", lam)
-        return k[:-1], br0 @ p.r_transfer / b, 1 / (1 - k[-1])
+        load = kernels.load_of(rod, length)
+        k, r = kernels.gains(load, _far_end(self.grid), p, br0, mu, b)
+        k = k * quadrature(self.grid)[1]
+        if rod.flux:
+            # U = (k(1, 1) + γ)u(1) + ∫k_x(1, y)u(y)dy + r′(1)Y + …
+            at_end = load.q - mu / 2 + rod.far_loss * length
+            k, r = self._to_input * np.append(k[:-1], k[-1] + at_end), self._to_input * r
+            on_field, end_share = k, 1.0
+        else:
+            # U = ∫k(1, y)u(y)dy + r(1)Y + …, eq. (36). The last node of the integral has u = U, so solve for U.
+            require(k[-1] < 0.5, "the grid is too coarse for lambda_hat = {}: give it more intervals", lam)
+            on_field, end_share = k[:-1], 1 / (1 - k[-1])
+        offset = 0.0
+        if len(load.A) > rod.order:
+            # The gains act on u − ambient, and r covers the load's two constant states.
+            offset = r[-2] + rod.ambient * (r[-1] * b - np.sum(k) + (0 if rod.flux else 1))
+        return Feedback(on_field, r[: rod.order], offset, end_share)
+
+    def broken_premises(self, around: Surroundings) -> Iterator[str]:
+        barrier = around.only(Barrier)
+        if barrier and barrier.rod != self.rod and _as_the_barrier_sees(barrier.rod) != _as_the_barrier_sees(self.rod):
+            yield (
+                "the barrier and the controller were built for different rods, so the safety guarantee is void: "
+                "give both the same rod"
+            )
+
+
+@lru_cache(maxsize=16)
+def _far_end(grid: Grid) -> kernels.Place:
+    return kernels.Place(1.0, tuple(quadrature(grid)[0]), slope=grid.far_node)
+
+
+def _as_the_barrier_sees(rod: Rod) -> Rod:
+    return replace(rod, near_loss=0, near_load=None, input="value", far_loss=0, input_gain=1, ambient=0, units=NO_UNITS)  # type: ignore[arg-type]
 
 
 def require_slower(kappa: Value, c: Value) -> None:
+    """The paper's eq. (39)."""
     require(kappa[-1] <= c, "c must be at least the last barrier gain kappa, {}: raise c or lower it", kappa[-1])
 
 
 class Controller(Backstepping):
-    """The safe law U = ∫k(1, y)u(y)dy + r(1)Y + p(1, t) + δ in closed form, for the estimates at its ports.
+    """The safe law U = ∫k(1, y)u(y)dy + r(1)Y + p(1, t) + δ, eqs. (36) and (93), for the estimates at its ports.
 
-    `terms` must equal the barrier's. The run stops if they are too few for p(1, t).
+    The gains are in closed form. Pass a `Rod` in place of `A` for other ends than the paper's. `terms` must equal the
+    barrier's. The run stops if they are too few for p(1, t).
     """
 
     start_reads = ("kappa", "g")
 
     def __init__(
-        self, *, A: Any, epsilon: float, c: float, grid: Grid = DEFAULT_GRID, terms: int = DEFAULT_TERMS
+        self,
+        *,
+        A: ArrayLike | None = None,
+        rod: Rod | None = None,
+        epsilon: float,
+        c: float,
+        grid: Grid = DEFAULT_GRID,
+        terms: int = DEFAULT_TERMS,
     ) -> None:
-        A = paper_matrix(A)
-        design = design_ports(len(A), terms)
+        rod = rod_from(A, rod)
+        design = design_ports(rod, terms)
         self.terms = design["g"].size
-        self._doubt = np.r_[np.full(self.terms - 2, kernels.ROUNDING), 1, 1]
-        super().__init__(A, epsilon, c, grid, {"kappa": design["kappa"], "g": design["g"], "delta": DELTA})
+        # Each term of p is off by its rounding, and the last two stand for all that was cut off.
+        self._term_errors = np.r_[np.full(self.terms - 2, forcing.ROUNDING), 1, 1]
+        inputs = {"kappa": design["kappa"], "g": design["g"], "delta": delta_port(rod.units)}
+        super().__init__(rod, epsilon, c, grid, inputs)
 
     def prepare(self, p: Names) -> dict[str, Value]:
-        derived = super().prepare(p)
-        return derived | {"cosh": kernels.cosh_weights(1.0, derived["diffusion"], p.c, self.terms)}
+        derived, rod = super().prepare(p), self.rod
+        cosh = forcing.cosh_weights(1.0, derived["diffusion"], p.c, self.terms, rod.time_scale, rod.flux)
+        return derived | {"cosh": cosh * (self._to_input / rod.leading_gain)}
 
     def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
         require_slower(u.kappa, p.c)
-        low = len(self.A) + 1
-        return {"scale": np.abs(kernels.p_weights(p.cosh[:low], characteristic(u.kappa))) @ np.abs(u.g[:low])}
+        # The first terms of b·p at the start tell how large an error in p may be once all has decayed.
+        first = self.rod.degree + 1
+        weights = forcing.p_weights(p.cosh[:first], characteristic(u.kappa), self.rod.time_scale)
+        return {"scale": np.abs(weights) @ np.abs(u.g[:first])}
 
-    def _gains(self, p: Names, kappa: Value, lam: Value, b: Value) -> tuple[Value, ...]:
+    def _gains(self, p: Names, kappa: Value, lam: Value, b: Value) -> tuple[Feedback, Value, Value]:
+        """The feedback, the weights that take g to p, and those that take |g| to a bound on its error."""
         chi = characteristic(kappa)
-        weights = kernels.p_weights(p.cosh, chi) / b
-        return *self._feedback(p, self._placing(chi), lam, b), weights, np.abs(weights) * self._doubt
+        on_g = forcing.p_weights(p.cosh, chi, self.rod.time_scale) / b
+        return self._feedback(p, kernels.placing_row(self.rod, chi), lam, b), on_g, np.abs(on_g) * self._term_errors
 
     def _law(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        k, r, end, weights, doubt = cached(p, self._gains, u.kappa, u.lambda_hat, u.b_hat)
-        ode, forcing = r.dot(u.Y), weights.dot(u.g)
-        require(
-            doubt.dot(abs(u.g)) <= 1e-6 * (p.scale / u.b_hat + abs(forcing) + abs(ode)) + 1e-280,
-            "the series for p(1, t) has not converged at t = {}: give Barrier and Controller the `terms` that "
-            "series_terms() finds (a scenario does so itself; an FMU must be exported again with these values)",
-            t,
+        (on_field, on_load, offset, end_share), on_g, error_by_g = cached(
+            p, self._gains, u.kappa, u.lambda_hat, u.b_hat
         )
-        return end * (k.dot(u.u) + ode + forcing + u.delta)
+        load_term, p_term = on_load.dot(u.Y), on_g.dot(u.g)
+        size = p.scale / u.b_hat + abs(p_term) + abs(load_term)
+        require(error_by_g.dot(abs(u.g)) <= _SERIES_TOLERANCE * size + _UNDERFLOW, _NOT_CONVERGED, t)
+        return end_share * (on_field.dot(u.u) + load_term + p_term + u.delta + offset)
 
-    def k(self, x: float, y: Any, *, kappa: Any, lam: float) -> Array:
-        """The kernel k(x, y) for 0 ≤ y ≤ x."""
-        p, chi, L = *self._design(kappa), self.grid.length
-        at, y = number("x", x) / L, vector("y", y) / L
-        mu = (number("lam", lam) + p.c) / p.diffusion
-        kernels.require_in_range(mu, "(lam + c)")
-        table = kernels.k_table(at, y, kernels.r_terms(self.A, p.diffusion, p.c), p.diffusion)
-        return kernels.k_values(at, y, table, self._placing(chi), mu) / L
+    def k(self, x: float, y: ArrayLike, *, kappa: ArrayLike, lam: float, b: float | None = None) -> Array:
+        """The kernel k(x, y) for 0 ≤ y ≤ x. It depends on b only if the load acts back on the rod."""
+        return self._kernels(x, y, kappa, lam, self._if_coupled("b", b, 1.0))[0] / self.grid.length
 
-    def r(self, x: float, *, kappa: Any, b: float) -> Array:
-        """The row r(x)."""
-        p, chi = self._design(kappa)
-        terms = kernels.r_terms(self.A, p.diffusion, p.c)
-        transfer = sum((x / self.grid.length) ** (2 * m) * term for m, term in enumerate(terms))
-        return self._placing(chi) @ transfer / positive("b", b)
+    def r(self, x: float, *, kappa: ArrayLike, b: float, lam: float | None = None) -> Array:
+        """The row r(x). It depends on λ only if the load acts back on the rod."""
+        return self._kernels(x, [0.0], kappa, self._if_coupled("lam", lam, 0.0), b)[1][: self.rod.order]
 
-    def p(self, x: float, g: Any, *, kappa: Any, b: float) -> Array:
+    def p(self, x: float, g: ArrayLike, *, kappa: ArrayLike, b: float) -> Array:
         """p(x, t) at the times of the rows of `g`, the barrier's port of that name."""
-        p, chi = self._design(kappa)
-        cosh = kernels.cosh_weights(x / self.grid.length, p.diffusion, p.c, self.terms)
-        return array("g", g) @ kernels.p_weights(cosh, chi) / positive("b", b)
+        own, length, scale = self.parameters, self.grid.length, self.rod.time_scale
+        cosh = forcing.cosh_weights(x / length, own["epsilon"] / length**2, own["c"], self.terms, scale)
+        weights = forcing.p_weights(cosh, self._chi(kappa), scale)
+        return array("g", g) @ weights / (positive("b", b) * self.rod.leading_gain)
 
-    def _design(self, kappa: Any) -> tuple[Names, list[Value]]:
-        p = SimpleNamespace(**self.parameters)
-        p.diffusion = p.epsilon / self.grid.length**2
-        return p, characteristic(list(vector("kappa", kappa, len(self.A))))
+    def _kernels(self, x: float, y: ArrayLike, kappa: ArrayLike, lam: float, b: float) -> tuple[Array, Array]:
+        length, c = self.grid.length, self.parameters["c"]
+        diffusion, load = self.parameters["epsilon"] / length**2, kernels.load_of(self.rod, length)
+        mu = (number("lam", lam) + c) / diffusion
+        kernels.require_in_range(mu, "(lam + c)")
+        place = kernels.Place(number("x", x) / length, tuple(vector("y", y) / length))
+        tables = SimpleNamespace(**kernels.tabulate(load, place, diffusion, c))
+        br0 = kernels.placing_row(self.rod, self._chi(kappa))
+        return kernels.gains(load, place, tables, br0, mu, positive("b", b))
+
+    def _chi(self, kappa: ArrayLike) -> list[Value]:
+        return characteristic(list(vector("kappa", kappa, self.rod.degree)))
+
+    def _if_coupled(self, name: str, given: float | None, otherwise: float) -> float:
+        if given is None and self.rod.near_load.any():
+            raise InputError(f"with near_load, k and r depend on both λ and b: pass {name} too")
+        return otherwise if given is None else given
+
+
+_NOT_CONVERGED = (
+    "the series for p(1, t) has not converged at t = {}: give Barrier and Controller the `terms` that series_terms() "
+    "finds, give the barrier t_sigma = t_a, and if length²/epsilon is far from 1, make it the rod's time_scale (a "
+    "scenario finds terms and time_scale itself; an FMU must be exported again with these values)"
+)

@@ -1,72 +1,68 @@
-"""What identifiers share: the regression in λ and b, and the set Θ."""
+"""What all estimators of λ and b share: their ports, and the set Θ."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from safecascade.blocks.maths import Rod
 from safecascade.core import (
     Block,
     Grid,
-    InputError,
     Names,
     Output,
     Parameter,
+    Signal,
     Surroundings,
     Value,
-    integer,
-    moment_rate,
-    paper_matrix,
-    quadrature,
     require,
     require_positive,
     vector,
 )
 
-from ._controller import ESTIMATES
-from ._plant import Plant, diffusivity, plant_ports
+from ._plant import Plant
+from ._signals import diffusivity, estimate_ports
+
+
+class Prior(NamedTuple):
+    """What is known of λ and b beforehand: the set Θ of eq. (82), and the first estimates."""
+
+    lambda_bounds: ArrayLike
+    b_bounds: ArrayLike
+    lambda0: float
+    b0: float
 
 
 class Estimator(Block):
-    """Measured moments m obey m′ = drift + θ·regressor, with θ = λ for m = ∫sin(jπξ)u dξ, and θ = b for m = yₙ."""
+    """A block that estimates λ and b within Θ. `outputs` are those that it has besides the two estimates."""
 
     def __init__(
         self,
-        A: Any,
+        rod: Rod,
         epsilon: float,
         grid: Grid,
-        modes: int,
-        bounds: tuple[Any, Any],
-        initial: tuple[float, float],
+        prior: Prior,
+        *,
+        inputs: Mapping[str, Signal],
+        outputs: Mapping[str, Output] | None = None,
         **parameters: Parameter,
     ) -> None:
-        self.A, self.grid = paper_matrix(A), grid
-        self.modes = integer("modes", modes, 1, 100)
-        inputs = plant_ports(len(self.A), grid)
-        if self.modes >= grid.intervals:
-            raise InputError(f"modes must be fewer than the grid's {grid.intervals} intervals, got {modes}")
-        n, (nodes, weights) = len(self.A), quadrature(grid)
-        # Each is a matrix on [Y, u, U], with a row for every mode and a last one for b; ε is left out.
-        moment, drift, regressor = np.zeros((3, self.modes + 1, n + grid.intervals + 1))
-        for j in range(self.modes):
-            sine = np.sin((j + 1) * np.pi * nodes[:-1])
-            moment[j, n:-1] = regressor[j, n:-1] = weights[:-1] * sine
-            drift[j, n:] = moment_rate(grid, sine) / grid.length**2
-        moment[-1, n - 1], drift[-1, :n], regressor[-1, n] = 1, self.A[-1], 1
-        self._rows = np.array([moment, drift, regressor])
-        meaning = "lower, upper"
+        self.rod, self.A, self.grid = rod, rod.A, rod.fitted(grid)
+        units, ports = rod.units, estimate_ports(rod.units)
+        estimates = {name: Output(port, partial(self._estimate, i)) for i, (name, port) in enumerate(ports.items())}
+        lambda_bounds = vector("lambda_bounds", prior.lambda_bounds, 2, "lower, upper")
+        b_bounds, b_unit = vector("b_bounds", prior.b_bounds, 2, "lower, upper"), ports["b_hat"].unit
         super().__init__(
             inputs=inputs,
-            outputs={
-                name: Output(signal, partial(self._element, i)) for i, (name, signal) in enumerate(ESTIMATES.items())
-            },
+            outputs={**estimates, **(outputs or {})},
             parameters={
-                "epsilon": diffusivity(epsilon),
-                "lambda_bounds": Parameter(vector("lambda_bounds", bounds[0], 2, meaning), "bounds on λ", "1/s"),
-                "b_bounds": Parameter(vector("b_bounds", bounds[1], 2, meaning), "bounds on b"),
-                "lambda0": Parameter(initial[0], "initial estimate of λ", "1/s"),
-                "b0": Parameter(initial[1], "initial estimate of b"),
+                "epsilon": diffusivity(epsilon, units),
+                "lambda_bounds": Parameter(lambda_bounds, "bounds on λ", units.rate),
+                "b_bounds": Parameter(b_bounds, "bounds on b", b_unit),
+                "lambda0": Parameter(prior.lambda0, "initial estimate of λ", units.rate),
+                "b0": Parameter(prior.b0, "initial estimate of b", b_unit),
                 **parameters,
             },
         )
@@ -83,6 +79,20 @@ class Estimator(Block):
             )
         require(p.b_bounds[0] > 0, "b_bounds must be positive, got {}: the law divides by b", p.b_bounds[0])
 
+    def prepare(self, p: Names) -> dict[str, Value]:
+        """The lower and the upper corner of Θ."""
+        return {
+            "low": np.stack([p.lambda_bounds[0], p.b_bounds[0]]),
+            "high": np.stack([p.lambda_bounds[1], p.b_bounds[1]]),
+        }
+
+    def _estimates(self, x: Value, p: Names) -> Value:
+        """λ̂ and b̂."""
+        raise NotImplementedError
+
+    def _estimate(self, index: int, t: Value, x: Value, u: Names, p: Names) -> Value:
+        return self._estimates(x, p)[index]
+
     def broken_premises(self, around: Surroundings) -> Iterator[str]:
         if plant := around.only(Plant):
             for name, true in (("lambda", plant.parameters["lam"]), ("b", plant.parameters["b"])):
@@ -92,23 +102,3 @@ class Estimator(Block):
                         f"the plant's {name} = {true:g} lies outside {name}_bounds = [{low:g}, {high:g}], so the "
                         "safety guarantee is void: widen the bounds"
                     )
-
-    def _estimates(self, x: Value, p: Names) -> Value:
-        """λ̂ and b̂."""
-        raise NotImplementedError
-
-    def _element(self, index: int, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return self._estimates(x, p)[index]
-
-    def _scales(self, p: Names) -> Value:
-        """The factors on the rows of moments, drifts and regressors: ε for a mode's drift, else 1."""
-        ones = np.ones(self.modes + 1)
-        return np.stack([ones, np.append(p.epsilon * ones[1:], 1.0), ones])
-
-    def _theta(self, p: Names) -> tuple[Value, Value]:
-        """The lower and the upper corner of Θ."""
-        return np.stack([p.lambda_bounds[0], p.b_bounds[0]]), np.stack([p.lambda_bounds[1], p.b_bounds[1]])
-
-    def _by_parameter(self, channels: Value) -> Value:
-        """Sum the modes, which gives one entry for λ and one for b."""
-        return np.stack([np.sum(channels[:-1]), channels[-1]])

@@ -1,7 +1,17 @@
-"""The mathematics behind the cascade's blocks: kernels, the barrier chain, and the series of σ."""
+"""The mathematics behind the cascade's blocks: the rod's structure, its discrete form, the gains and σ."""
 
-from . import kernels
-from ._chain import DEFAULT_TERMS, bump, characteristic, factorials, output_rows
-from .kernels import gauss, series_terms
+from . import _forcing as forcing
+from . import _kernels as kernels
+from ._chain import DEFAULT_TERMS, bump, characteristic, factorials
+from ._discrete import Modes, curvature, fastest_rate, modes, moment_rates
+from ._forcing import series_terms, series_time_scale
+from ._nodal import gauss
+from ._rod import Rod, output_rows, rod_from, spelled
+from ._transition import dynamics, transition
+from ._units import NO_UNITS, Units
 
-__all__ = ["DEFAULT_TERMS", "bump", "characteristic", "factorials", "gauss", "kernels", "output_rows", "series_terms"]
+__all__ = [
+    "DEFAULT_TERMS", "NO_UNITS", "Modes", "Rod", "Units", "bump", "characteristic", "curvature", "dynamics",
+    "factorials", "fastest_rate", "forcing", "gauss", "kernels", "modes", "moment_rates", "output_rows", "rod_from",
+    "series_terms", "series_time_scale", "spelled", "transition",
+]  # fmt: skip

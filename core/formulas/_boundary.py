@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from safecascade.core import InputError, Value, limits, require
+from safecascade.core import InputError, Value, limits, require, smooth
 
 from ._functions import ROUGH
 from ._series import Series, divide, padded
@@ -38,8 +38,9 @@ class Boundary:
             return np.divide(-self.h(0.0, t), self.slope(0.0, t))
         # A fixed count of bisections and Newton steps, so that the same search runs in C.
         middle = 0.0
-        for k in range(1, 37):
-            middle = middle + np.where(self.h(np.sinh(middle), t) > 0, -1.0, 1.0) * (self.side * _REACH / 2**k)
+        with smooth():
+            for k in range(1, 37):
+                middle = middle + np.where(self.h(np.sinh(middle), t) > 0, -1.0, 1.0) * (self.side * _REACH / 2**k)
         root = np.sinh(middle)
         for _ in range(3):
             root = root - np.divide(self.h(root, t), self.slope(root, t))

@@ -14,7 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from safecascade.core import InputError, Value, limits
 
 from ._functions import ARITHMETIC, ROUGH, SMOOTH, chain_rule, function_named
-from ._infix import Text, applied, atom
+from ._infix import applied, atom
 
 Node: TypeAlias = "Expression | float"
 
@@ -154,7 +154,7 @@ class Formula:
         """The formula as it was typed, or else written out from its tree."""
         if self._typed is not None:
             return self._typed
-        texts: list[Text] = [atom(item) for item in (*self.variables, *self._constants)]
+        texts = [*map(atom, self.variables), *map(atom, self._constants)]
         for name, places in self._steps:
             texts.append(applied(name, *(texts[place] for place in places)))
         return texts[self._result].text

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from safecascade.blocks import InputError
 from safecascade.diagrams import Scenario
-from safecascade.scenarios._keys import KEYS
+from safecascade.scenarios._keys import KEYS, SECTIONS
 
 CLEAN = (REFERENCE / "case2-unsafe.toml").read_text()
 NOTED = "# température à λ\n" + CLEAN
@@ -65,7 +65,17 @@ def test_bad_files(tmp_path, content, message):
 @pytest.mark.parametrize(
     "key, value, message",
     [
-        ("plant.A", [[0, 2], [1, 1]], "plant.A is not of the paper's form: row 1, column 2"),
+        ("plant.A", [[1, 0], [1, 1]], "plant.A and direction leave y1 out of the rod's reach"),
+        ("plant.direction", [1, -3], "plant.A and direction give the load a zero in the right half plane, at s = 2"),
+        ("plant.direction", [1, 1], "barrier.kappa must have length 1"),
+        ("plant.direction", [0, 0], "plant.direction is all zeros"),
+        ("plant.near_load", [1], "plant.near_load must have length 2"),
+        ("plant.near_loss", 250, "coupled too firmly"),
+        ("plant.far_loss", 1, 'plant.far_loss has no meaning .* "flux"'),
+        ("barrier.t_sigma", 0, "barrier.t_sigma must be positive"),
+        ("delta.floor", -1, "delta.floor must not be negative"),
+        ("units.rod", 3, "units.rod must be text"),
+        ("units.time", "a\nb", "units.time must be a short label"),
         ("plant.A", [[0, 1], [1]], "plant.A has rows of different lengths"),
         ("plant.A", [[0, 1]], "plant.A must be a square"),
         ("plant.A", np.eye(13, k=1), "limit of 12"),
@@ -139,7 +149,7 @@ def test_any_value_is_taken_or_refused_by_name(key, value):
     try:
         loop = Scenario("case1-unsafe", {key: value})
     except InputError as error:
-        assert re.match(r"(plant|grid|barrier|controller|delta|identifier|simulation)[.:]", str(error))
+        assert re.match(rf"({'|'.join(SECTIONS)})[.:]", str(error))
     else:
         assert len(loop.draft().graph) == 5
 

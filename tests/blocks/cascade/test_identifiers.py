@@ -3,6 +3,7 @@ import pytest
 from helpers import A, assert_agree
 
 from safecascade.blocks import (
+    Disturbance,
     FunctionBlock,
     GradientIdentifier,
     GuaranteeWarning,
@@ -10,6 +11,7 @@ from safecascade.blocks import (
     InputError,
     Noise,
     Plant,
+    Rod,
     TimeFunction,
 )
 from safecascade.diagrams import Diagram, Scenario
@@ -95,3 +97,52 @@ def test_the_gradient_law_converges_but_not_at_once():
     result = driven(GradientIdentifier(**PRIOR), "20*sin(3*t)").simulate(5, 0.05, engine="continuous")
     assert abs(result["identifier.lambda_hat"][10] + 1) > 0.1
     assert [result["identifier.lambda_hat"][-1], result["identifier.b_hat"][-1]] == pytest.approx([-1, 5], abs=1e-4)
+
+
+def on_a_real_rod(kind, U, stop, step, *, time=1.0, size=1.0, disturbance="0", input="flux", **options):
+    """A rod with every term, whose unit of time is `time` and whose signals are `size` times as large."""
+    ends = {"input": input, "near_loss": 2, "near_load": [0, -2]} | ({"far_loss": 1} if input == "flux" else {})
+    load = np.array([[-1, 2], [0.5, -3]]) / time
+    rod = Rod(load, direction=[0.2, 1], ambient=4 * size, source=[size / time, 0], **ends)
+    prior = {"lambda_bounds": [-3 / time, 0], "b_bounds": [1 / time, 4 / time], "lambda0": 0, "b0": 4 / time}
+    identifier = kind(rod=rod, epsilon=1 / time, **prior, **options)
+    plant = Plant(rod=rod, epsilon=1 / time, lam=-1 / time, b=2 / time, Y0=[0, 0])
+    loop = Diagram(
+        U=TimeFunction(lambda t: size * U(t / time)), push=Disturbance(disturbance), plant=plant, it=identifier
+    )
+    loop.connect("U.y", "push.u", *["it.U"] * ("U" in identifier.inputs)).connect("push.y", "plant.U")
+    result = loop.connect("plant.Y", "it.Y").connect("plant.u", "it.u").simulate(stop * time, step * time)
+    return time * np.c_[result["it.lambda_hat"], result["it.b_hat"]]
+
+
+def wave(t):
+    return 20 * np.sin(3 * t)
+
+
+@pytest.mark.parametrize("input", ["value", "flux"])
+@pytest.mark.parametrize("weights", ["sine", "input-free"])
+def test_balsi_on_a_general_rod(input, weights):
+    estimates = on_a_real_rod(Identifier, wave, 0.5, 1e-3, input=input, period=0.5, modes=2, weights=weights)
+    assert estimates[-1] == pytest.approx([-1, 2], abs=1e-3)
+
+
+@pytest.mark.parametrize("input", ["value", "flux"])
+def test_an_unseen_input_spoils_only_the_papers_weights(input):
+    common = {"input": input, "period": 0.5, "disturbance": "5"}
+    sine, free = (on_a_real_rod(Identifier, wave, 0.5, 1e-3, weights=w, **common)[-1] for w in ("sine", "input-free"))
+    assert abs(sine[0] + 1) > 0.5
+    assert free == pytest.approx([-1, 2], abs=1e-3)
+
+
+def test_the_gradient_law_has_no_unit_built_in():
+    expected = on_a_real_rod(GradientIdentifier, wave, 4, 0.01)
+    assert expected[-1] == pytest.approx([-1, 2], abs=2e-3)
+    for time, size in ((3600, 1), (1e-3, 1e-6)):
+        np.testing.assert_allclose(
+            on_a_real_rod(GradientIdentifier, wave, 4, 0.01, time=time, size=size), expected, atol=1e-7
+        )
+
+
+def test_the_gradient_law_is_right_at_steps_far_longer_than_its_own_time_constants():
+    estimates = on_a_real_rod(GradientIdentifier, np.ones_like, 12, 0.1, gain=1e3, bandwidth=1e4, floor=0.1)
+    assert estimates[-1] == pytest.approx([-1, 2], abs=1e-3)

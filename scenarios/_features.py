@@ -1,0 +1,19 @@
+"""What a scenario can add around the paper's five blocks. Each feature is a module, and one line in FEATURES."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from safecascade.diagrams.graph import Diagram
+
+from ._readers import Key, Values
+
+
+class Feature(NamedTuple):
+    """`keys` by "section.key", and `wire(loop, values)`, which gives the loop back as it is if they are not used."""
+
+    keys: Mapping[str, Key]
+    wire: Callable[[Diagram, Values], Diagram]
+
+
+#: In the order in which they are wired.
+FEATURES: tuple[Feature, ...] = ()
