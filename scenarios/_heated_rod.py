@@ -82,7 +82,7 @@ class HeatedRod:
         if self.diameter is None and self.perimeter is None and (self.convection or self.convection_bounds):
             raise InputError("perimeter is missing, and convection acts on it: give it in m")
         # Products of extreme values can leave the range of doubles.
-        for name in ("_section", "_conduction", "_capacity_per_length", "epsilon", "time_constant"):
+        for name in ("_conduction", "_capacity_per_length", "length", "b", "epsilon", "time_constant"):
             if not 1e-100 < getattr(self, name) < 1e100:
                 raise InputError("the rod's dimensions and properties are beyond reason: give them in SI units")
 

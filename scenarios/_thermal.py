@@ -28,6 +28,8 @@ _STEP, _FAST_STEP = 1 / 400, 0.1
 _MARGIN = 0.02
 #: A load's rate times length²/ε, up to which the gains can be computed with room for c.
 _FASTEST_LOAD = 350
+#: The same for the contact's conductance over the rod's.
+_FIRMEST_CONTACT = 100
 
 
 def is_used(given: Values) -> bool:
@@ -66,6 +68,12 @@ def _rig(given: Values) -> HeatedRod:
         data["convection"] = vector("thermal.convection_bounds", data["convection_bounds"], 2, "lower, upper").mean()
     with blaming("thermal", [field.name for field in fields(HeatedRod)]):
         rig = HeatedRod(**data)
+    if (firmness := rig.rod.near_loss * rig.length) > _FIRMEST_CONTACT:
+        most = _rounded(rig.contact * _FIRMEST_CONTACT / firmness, math.floor)
+        raise InputError(
+            f"thermal.contact = {rig.contact:g} is too firm beside this rod for the gains to be computed: make it "
+            f"{most:g} W/K or less, which adds about 1% to the rod's own resistance"
+        )
     least = (rig.contact + rig.load_loss) * rig.length * rig.length / rig.epsilon / _FASTEST_LOAD
     if rig.load_capacity < least:
         raise InputError(

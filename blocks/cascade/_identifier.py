@@ -1,6 +1,7 @@
 """The batch least-squares identifier (BaLSI)."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,17 @@ _CONTRADICTION = 3
 _CLOCKS = np.array([1.0, 0.0])
 
 
+@cache
+def _state_layout(channels: int) -> StateLayout:
+    """Integrals over the present period, the time that they cover, and the length of the last step.
+
+    In each channel the point (f, g) = (m − ∫drift, ∫regressor) moves on a line of slope θ. A pair has the entries of f
+    for all channels, and then those of g.
+    """
+    pair = 2 * channels
+    return StateLayout(of_rates=pair, of_point=pair, of_squares=pair, of_fg=channels, span=(), last_step=())
+
+
 class Identifier(Regression):
     """BaLSI, eqs. (66) to (82): once in each `period`, least squares over the last `window` periods, projected on Θ.
 
@@ -67,12 +79,12 @@ class Identifier(Regression):
         self.window = integer("window", window, 1, limits.WINDOW)
         between_updates = Parameter(period, "time T between updates", rod.units.duration)
         super().__init__(rod, epsilon, grid, modes, weights, prior, period=between_updates)
-        # In each channel the point (f, g) = (m − ∫drift, ∫regressor) moves on a line of slope θ. The state has
-        # integrals over the present period. A pair has the entries of f for all channels, and then those of g.
-        pair = 2 * self._channels
-        self._state = StateLayout(of_rates=pair, of_point=pair, of_squares=pair, of_fg=pair // 2, span=(), last_step=())
         self._of_rates = self._state.places["of_rates"]
         self._f, self._g = slice(self._channels), slice(self._channels, None)
+
+    @property
+    def _state(self) -> StateLayout:
+        return _state_layout(self._channels)
 
     def check(self, p: Names) -> None:
         super().check(p)

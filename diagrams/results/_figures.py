@@ -1,20 +1,46 @@
 """Figures like the paper's. They do not go through pyplot, so they need no display."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from safecascade.core import Array, InputError
+from safecascade.core import Array, InputError, choice
 
 from ._result import Result
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 _PANELS = {"y1": "$y_1$", "y2": "$y_2$", "U": "$U$", "h": "$h$", "lambda_hat": r"$\hat\lambda$", "b_hat": r"$\hat b$"}
+_ESTIMATES = ("lambda_hat", "b_hat")
 #: Beyond this, a diverging signal would overflow the drawing's own arithmetic.
 _HUGE = 1e100
+_UNSAFE = {"color": "#d62728", "alpha": 0.12, "linewidth": 0}
+_LIMIT: dict[str, Any] = {"color": "#d62728", "linestyle": "--", "linewidth": 1.0, "zorder": 1.5}
+#: A field whose usual size is below this share of its peak needs logarithmic colours to show more than the peak.
+_DWARFED = 0.03
+
+Limits = Mapping[str, Sequence[float]]
+
+
+def axis_label(symbol: str, unit: str) -> str:
+    """A symbol with its unit in brackets. The unit is a user's text, and is not read as mathematics."""
+    shown = unit.replace("degC", "°C").replace("degF", "°F").replace("$", r"\$")
+    return f"{symbol} ({shown})" if unit else symbol
+
+
+def unit_of(result: Result, role: str) -> str:
+    """The unit of "time", "x", "y1", "y2" or of a signal that has a part in the figures, or "" if none is known."""
+    units, roles = result.units, result.notes["roles"]
+    if role in ("time", "x"):
+        return units.get(role, "")
+    if role == "y1" and "Y" in roles:
+        return units.get(roles["Y"].rpartition(".")[0] + ".y1") or units.get(roles["Y"], "")
+    return units.get(roles.get("Y" if role == "y2" else role), "")
 
 
 def _curve(result: Result, panel: str) -> Array | None:
@@ -26,9 +52,10 @@ def _curve(result: Result, panel: str) -> Array | None:
     return Y[:, index] if Y.ndim == 2 else Y
 
 
-def plot(results: Result | Mapping[str, Result]) -> "Figure":
+def plot(results: Result | Mapping[str, Result], *, limits: Limits | None = None) -> "Figure":
     """y1 with the unsafe region and t_a, then y2, U, h and the estimates, for one run or for several by name.
 
+    `limits` gives (lower, upper) for "y1" or "U", which are drawn as dashed lines. A scenario's runs know their own.
     A cross ends a curve that leaves three times the range of the first run.
     """
     from matplotlib.figure import Figure
@@ -40,35 +67,28 @@ def plot(results: Result | Mapping[str, Result]) -> "Figure":
     }
     if not curves["y1"]:
         raise InputError("there is no plant's Y in these results: record it, or plot the arrays yourself")
-    estimates = [values for panel in ("lambda_hat", "b_hat") for values in curves[panel].values()]
-    hidden = () if any(len(v) and np.ptp(v) for v in estimates) else ("lambda_hat", "b_hat")
-    panels = [panel for panel in _PANELS if curves[panel] and panel not in hidden]
+    known = {panel: ends for run in reversed(runs.values()) for panel, ends in run.notes.get("limits", {}).items()}
+    known |= {choice("limits", panel, _PANELS): ends for panel, ends in (limits or {}).items()}
+    adapts = any(len(values) and np.ptp(values) for panel in _ESTIMATES for values in curves[panel].values())
+    panels = [panel for panel in _PANELS if curves[panel] and (adapts or panel not in _ESTIMATES)]
+
     rows = -(-len(panels) // 2)
     figure = Figure(figsize=(10, 0.6 + 2.4 * rows), layout="constrained")
     for index, panel in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, 2, index, xlabel="$t$", ylabel=_PANELS[panel])
+        first = runs[next(iter(curves[panel]))]
+        axes = figure.add_subplot(rows, 2, index)
+        axes.set_xlabel(axis_label("$t$", unit_of(first, "time")))
+        axes.set_ylabel(axis_label(_PANELS[panel], unit_of(first, panel)))
         axes.grid(alpha=0.25)
         axes.margins(x=0.01)
-        first = next(iter(curves[panel].values()))
-        for name, values in curves[panel].items():
-            order = list(runs).index(name)
-            style: dict[str, Any] = {
-                "color": f"C{order % 10}",
-                "linestyle": ("-", "--", ":")[order // 10 % 3],
-                "linewidth": 1.4,
-            }
-            # A run that blows up is drawn only until it dwarfs the first one.
-            reach = min(_HUGE, 3 * np.abs(first).max(initial=0) or _HUGE)
-            count = int(np.argmax(np.append(np.abs(values) > reach, True))) + 1
-            axes.plot(runs[name].time[:count], np.clip(values[:count], -reach, reach), zorder=3 - order / 1000, **style)
-            if count <= len(values):
-                axes.lines[-1].set(marker="x", markevery=[-1])
-        lines = list(axes.lines)
+        lines = _draw_curves(axes, runs, curves[panel])
+        marks = _draw_limits(axes, known.get(panel, ()))
         if panel == "h":
-            axes.set_yscale("symlog", linthresh=1e-3)
-            axes.yaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
+            _show_small_values(axes, next(iter(curves[panel].values())))
         if panel in ("y1", "h"):
-            _shade(axes, runs[next(iter(curves[panel]))], panel)
+            marks |= _draw_unsafe_region(axes, first, panel)
+        if marks and panel != "h":
+            axes.legend(list(marks.values()), list(marks), loc="best")
         if panel == "y1" and len(runs) > 1:
             legend = figure.legend(lines, list(curves[panel]), loc="outside upper center", ncols=4, frameon=False)
             for text in legend.get_texts():
@@ -76,48 +96,99 @@ def plot(results: Result | Mapping[str, Result]) -> "Figure":
     return figure
 
 
-def _shade(axes: Any, result: Result, panel: str) -> None:
-    if "safety.rho" not in result or not len(result.time):
-        return
-    edge, side = (result["safety.rho"], result.notes["side"]) if panel == "y1" else (0 * result.time, 1)
+def _draw_curves(axes: "Axes", runs: Mapping[str, Result], curves: Mapping[str, Array]) -> list["Line2D"]:
+    # A run that blows up is drawn only until it dwarfs the first one.
+    reach = min(_HUGE, 3 * np.abs(next(iter(curves.values()))).max(initial=0) or _HUGE)
+    lines = []
+    for name, values in curves.items():
+        order = list(runs).index(name)
+        count = int(np.argmax(np.append(np.abs(values) > reach, True))) + 1
+        (line,) = axes.plot(runs[name].time[:count], np.clip(values[:count], -reach, reach), linewidth=1.4)
+        line.set(color=f"C{order % 10}", linestyle=("-", "--", ":")[order // 10 % 3], zorder=3 - order / 1000)
+        if count <= len(values):
+            line.set(marker="x", markevery=[-1])
+        lines.append(line)
+    return lines
+
+
+def _draw_limits(axes: "Axes", ends: Sequence[float | None]) -> dict[str, "Artist"]:
+    """A limit far beyond the curves is left out, as it would flatten them."""
     low, high = axes.get_ylim()
-    margin = 0.06 * (high - low) if panel == "y1" else 1e-3
-    low, high = min(low, np.nanmin(edge) - margin), max(high, np.nanmax(edge) + margin)
-    unsafe = axes.fill_between(result.time, edge, low if side > 0 else high, color="#d62728", alpha=0.12, linewidth=0)
+    room = 2 * (high - low)
+    return {"limit": axes.axhline(end, **_LIMIT) for end in ends if end is not None and low - room < end < high + room}
+
+
+def _show_small_values(axes: "Axes", values: Array) -> None:
+    """A scale that is logarithmic on both sides of zero, down to four decades below the peak."""
+    peak = min(np.abs(values[np.isfinite(values)]).max(initial=0), _HUGE) or 1.0
+    axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(peak) - 4))
+    axes.yaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
+
+
+def _draw_unsafe_region(axes: "Axes", result: Result, panel: str) -> dict[str, "Artist"]:
+    rho = result.part("rho")
+    if rho is None or not np.isfinite(rho).any():
+        return {}
+    edge, safe_side = (rho, result.notes["side"]) if panel == "y1" else (0 * result.time, 1)
+    low, high = axes.get_ylim()
+    room = 0.06 * (high - low) if panel == "y1" else axes.yaxis.get_transform().linthresh  # type: ignore[attr-defined]
+    low, high = min(low, np.nanmin(edge) - room), max(high, np.nanmax(edge) + room)
+    marks: dict[str, Artist] = {
+        "unsafe": axes.fill_between(result.time, edge, low if safe_side > 0 else high, **_UNSAFE)
+    }
     axes.set_ylim(low, high)
-    marks = {"unsafe": unsafe}
     if 0 < (t_a := result.summary["owed_from"] or 0) <= result.time[-1]:
         marks["$t_a$"] = axes.axvline(t_a, color="#444", linestyle=":")
-    if panel == "y1":
-        axes.legend(marks.values(), marks, loc="best")
+    return marks
 
 
 def plot_field(result: Result) -> "Figure":
-    """u(x, t) as a surface, and as a map whose colours also show the small values."""
-    from matplotlib.colors import SymLogNorm
+    """u(x, t) as a surface and as a map, in colours that suit the data.
+
+    A field of one sign gets a plain scale over its own range, and one of both signs a scale that is centred on zero.
+    If a short peak dwarfs the rest, the scale is logarithmic on both sides of zero.
+    """
     from matplotlib.figure import Figure
 
     u, U = result.part("u"), result.part("U")
     if u is None or "nodes" not in result.notes:
         raise InputError("there is no plant's field u in this result: record it")
-    field = np.clip(u if U is None else np.column_stack([u, U]), -_HUGE, _HUGE)
-    # Rows are spent where the surface moves.
+    # U is the value at the last node, unless the field has that node itself.
+    if U is not None and u.shape[1] < len(result.notes["nodes"]):
+        u = np.column_stack([u, U])
+    field = np.clip(u, -_HUGE, _HUGE)
+    rows = _rows_to_draw(field)
+    x, t = np.meshgrid(result.notes["nodes"][: field.shape[1]], result.time[rows])
+
+    name = axis_label("$u(x, t)$", unit_of(result, "u"))
+    labels = {"xlabel": axis_label("$t$", unit_of(result, "time")), "ylabel": axis_label("$x$", unit_of(result, "x"))}
+    figure = Figure(figsize=(11, 4.4), layout="constrained")
+    surface: Any = figure.add_subplot(121, projection="3d", title=name, **labels)
+    flat = figure.add_subplot(122, **labels)
+    if len(rows) > 1:
+        colours = _colours(field)
+        surface.plot_surface(t, x, field[rows], rcount=300, ccount=60, linewidth=0, antialiased=False, **colours)
+        figure.colorbar(flat.pcolormesh(t, x, field[rows], shading="gouraud", **colours), label=name)
+    surface.set_box_aspect((1.5, 1, 0.8), zoom=0.95)
+    surface.view_init(24, -62)
+    surface.locator_params(nbins=5)
+    return figure
+
+
+def _rows_to_draw(field: Array) -> Any:
+    """Up to 300 times, half of them spent where the surface moves."""
     travel = np.cumsum(np.abs(np.diff(field, axis=0, prepend=field[:1])).max(axis=1, initial=0))
     effort = travel / (travel.max(initial=0) or 1) + np.linspace(0, 1, len(field))
-    rows = np.unique(np.searchsorted(effort, np.linspace(0, effort.max(initial=0), 300)))[: len(field)]
-    x, t = np.meshgrid(result.notes["nodes"][: field.shape[1]], result.time[rows])
-    figure = Figure(figsize=(11, 4.4), layout="constrained")
-    axes: Any = figure.add_subplot(121, projection="3d", xlabel="$t$", ylabel="$x$", title="$u(x, t)$")
-    flat = figure.add_subplot(122, xlabel="$t$", ylabel="$x$")
-    if len(rows) > 1:
-        peak = np.abs(field).max() or 1.0
-        colours: dict[str, Any] = {
-            "cmap": "coolwarm",
-            "norm": SymLogNorm(10 ** np.floor(np.log10(peak) - 3), vmin=-peak, vmax=peak),
-        }
-        axes.plot_surface(t, x, field[rows], rcount=300, ccount=60, linewidth=0, antialiased=False, **colours)
-        figure.colorbar(flat.pcolormesh(t, x, field[rows], shading="gouraud", **colours), label="$u(x, t)$")
-    axes.set_box_aspect((1.5, 1, 0.8), zoom=0.95)
-    axes.view_init(24, -62)
-    axes.locator_params(nbins=5)
-    return figure
+    return np.unique(np.searchsorted(effort, np.linspace(0, effort.max(initial=0), 300)))[: len(field)]
+
+
+def _colours(field: Array) -> dict[str, Any]:
+    from matplotlib.colors import Normalize, SymLogNorm
+
+    low, high = field.min(), field.max()
+    peak = max(-low, high)
+    if np.median(np.abs(field).max(axis=1)) < _DWARFED * peak:
+        return {"cmap": "coolwarm", "norm": SymLogNorm(10 ** np.floor(np.log10(peak) - 3), vmin=-peak, vmax=peak)}
+    if min(-low, high) > 0.1 * peak:
+        return {"cmap": "coolwarm", "norm": Normalize(-peak, peak)}
+    return {"cmap": "inferno", "norm": Normalize(low, high)}
