@@ -115,7 +115,8 @@ def _draw_limits(axes: "Axes", ends: Sequence[float | None]) -> dict[str, "Artis
     """A limit far beyond the curves is left out, as it would flatten them."""
     low, high = axes.get_ylim()
     room = 2 * (high - low)
-    return {"limit": axes.axhline(end, **_LIMIT) for end in ends if end is not None and low - room < end < high + room}
+    lines = [axes.axhline(end, **_LIMIT) for end in ends if end is not None and low - room < end < high + room]
+    return {"limit": lines[0]} if lines else {}
 
 
 def _show_small_values(axes: "Axes", values: Array) -> None:

@@ -66,7 +66,7 @@ def test_a_zero_on_the_axis_gets_a_warning_and_a_constant_state_does_not():
 
 
 def test_what_is_defined_only_for_the_papers_plant_says_so():
-    with pytest.raises(InputError, match="truncated series, is defined only for the paper's plant.* a flux input"):
+    with pytest.raises(InputError, match=r"truncated series, is defined only for the paper's plant.* a flux input"):
         TaylorController("y1", rod=Rod(A, input="flux"), epsilon=1, c=1)
 
 
