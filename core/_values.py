@@ -83,21 +83,6 @@ def vector(name: str, value: object, size: int | None = None, meaning: str = "")
     return result
 
 
-def paper_matrix(value: object) -> Array:
-    """The matrix A: anything on and below the diagonal, ones just above it, and zeros beyond."""
-    A = np.atleast_2d(array("A", value))
-    if A.ndim != 2 or A.shape[0] != A.shape[1]:
-        raise InputError(f"A must be a square matrix such as [[0, 1], [2, -1]], got shape {A.shape}")
-    limits.at_most(len(A), limits.ORDER, "A has an order n that", "reduce the model")
-    form = np.eye(len(A), k=1)
-    for i, j in np.argwhere(np.triu(A, 1) != form):
-        raise InputError(
-            f"A is not of the paper's form: row {i + 1}, column {j + 1} is {A[i, j]:g} and must be "
-            f"{form[i, j]:g}; change coordinates so that A has ones just above the diagonal and zeros beyond"
-        )
-    return A
-
-
 def whole_steps(name: str, duration: float, step: float) -> int:
     """How many steps make up the duration; one that is no multiple of the step is refused."""
     limits.at_most(duration / step, limits.STEPS, f"{name} / step", "take longer steps, or fewer")

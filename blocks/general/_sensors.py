@@ -1,8 +1,7 @@
 """Blocks that carry a field from one set of points to another."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from safecascade.core import (
     DEFAULT_GRID,
@@ -23,6 +22,8 @@ from safecascade.core import (
 class FieldMap(Block):
     """A fixed linear map from the field `u` to the field `y`."""
 
+    affine = True
+
     def __init__(self, source: Field, target: Field, matrix: Array) -> None:
         self._matrix = matrix
         super().__init__(inputs={"u": source}, outputs={"y": Output(target, self._mapped, ["u"])})
@@ -38,14 +39,17 @@ class Resample(FieldMap):
         ends = Field(source), Field(target)
         if source.length != target.length:
             raise InputError(f"the grids have lengths {source.length:g} and {target.length:g}: make them equal")
-        super().__init__(*ends, interpolation(source, target.nodes[:-1]))
+        super().__init__(*ends, interpolation(source, target.points))
 
 
 class PointSensors(FieldMap):
-    """Reads the field at a few `positions`, and rebuilds it by a cubic spline with zero slope at x = 0."""
+    """Reads the field at a few `positions`, and rebuilds it by a cubic spline.
 
-    def __init__(self, positions: Any, *, grid: Grid = DEFAULT_GRID) -> None:
+    The spline has zero slope at x = 0, as an insulated end has. Pass `flat=False` where that end exchanges heat.
+    """
+
+    def __init__(self, positions: ArrayLike, *, grid: Grid = DEFAULT_GRID, flat: bool = True) -> None:
         field, at = Field(grid), np.unique(vector("positions", positions))
         if len(at) < 2 or at[0] < 0 or at[-1] > grid.length:
             raise InputError(f"positions must be two or more different points from 0 to {grid.length:g}")
-        super().__init__(field, field, spline(at, grid.nodes[:-1]) @ interpolation(grid, at))
+        super().__init__(field, field, spline(at, grid.points, flat) @ interpolation(grid, at))
