@@ -57,23 +57,28 @@ def _product(a: Tracer, b: Tracer) -> Tracer:
         return _product(b.T, a.T).T.copy()
     # CasADi stores by columns, so a row-major column is the transposed matrix.
     a_T, b_T = ca.reshape(a.column(), a.shape[::-1]), ca.reshape(b.column(), b.shape[::-1])
-    known = a.known()
-    sparse = known is not None and np.count_nonzero(known) < max(_DENSE, a.size / 2)
-    if sparse:
-        a_T = ca.MX(ca.sparsify(ca.DM(known.T.tolist())))
+    known, doubtful = a.known(), np.zeros(len(b), bool)
+    if known is not None and not known.any():  # CasADi would drop the whole product
+        return np.zeros(shape) + np.sum(b * 0.0, axis=0)
+    if known is not None and np.count_nonzero(known) < max(_DENSE, a.size / 2):
+        kept, doubtful = known != 0, (b.traits & UNBOUNDED).any(axis=1) & (known == 0).any(axis=0)
+        if np.count_nonzero(~kept[:, doubtful]) <= 2 * sum(a.shape):  # then it is cheaper to keep those zeros
+            kept, doubtful = kept | doubtful, np.zeros_like(doubtful)
+        rows, columns = np.nonzero(kept)
+        pattern = ca.Sparsity.triplet(*a.shape[::-1], columns.tolist(), rows.tolist())
+        a_T = ca.MX(ca.DM(pattern, known[kept].astype(float).tolist()))
     # For a vector, column by column of the matrix, which a compiler can vectorise.
     column = ca.mtimes(a_T.T, b.column()) if shape[1] == 1 else ca.vec(ca.mtimes(b_T, a_T))
     product = computed(ca.densify(column), shape, a, b)
-    return _with_skipped_nan(product, known == 0, b) if sparse else product
+    return product + _skipped(b[doubtful]) if doubtful.any() else product
 
 
-def _with_skipped_nan(product: Tracer, skipped: Any, b: Tracer) -> Tracer:
-    doubtful = skipped.any(axis=0) & (b.traits & UNBOUNDED).any(axis=1)
-    if not doubtful.any():
-        return product
-    rows = skipped[:, doubtful].any(axis=1)
-    product[rows] += np.sum(b[doubtful] * 0.0, axis=0)
-    return product
+def _skipped(factors: Tracer) -> Tracer:
+    """What the skipped zeros would add to each column of a product: NaN if one of them meets NaN, and else zero."""
+    lost = lift(np.sum(factors * 0.0, axis=0))
+    infinite = select(np.any(np.isnan(lost)), np.any(np.isinf(factors)), lift(False))
+    check(infinite, "a sparse matrix multiplies an infinite value: clip that first", refusal=True)
+    return lost
 
 
 def _tensordot(a: Value, b: Value, axes: Any = 2) -> Tracer:

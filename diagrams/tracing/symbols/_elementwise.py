@@ -98,7 +98,7 @@ def _less_equal(a: Tracer, b: Tracer) -> Tracer:
 
 
 def _sign(a: Tracer) -> Tracer:
-    return switching(apply(ca.sign, a), lambda value: [a, -a], jump=True)
+    return switching(apply(ca.sign, a) + 0.0, lambda value: [a, -a], jump=True)
 
 
 def _floor(a: Tracer) -> Tracer:
@@ -192,7 +192,8 @@ _ON_FLOATS: dict[str, Rule] = {
     "divide": _direct(operator.truediv),
     "negative": _direct(operator.neg),
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),
-    **dict.fromkeys(("power", "float_power"), _power),
+    "power": _power,
+    "float_power": _direct(operator.pow),
     "square": lambda a: a * a,
     "reciprocal": lambda a: 1 / a,
     "cbrt": _cbrt,
@@ -293,14 +294,15 @@ def call(ufunc: np.ufunc, *operands: Value, dtype: Any = None, **options: Any) -
     lifted = [lift(operand) for operand in operands]
     # Python's own numbers take the type of the other operand.
     given = tuple(type(v) if type(v) in (int, float) else w.dtype for v, w in zip(operands, lifted, strict=True))
-    *inner, result_type = map(supported, _types(ufunc, given, None if dtype is None else np.dtype(dtype)))
+    *inner, result_type = _types(ufunc, given, None if dtype is None else np.dtype(dtype))
+    supported(result_type)
     known = [operand.known() for operand in lifted]
     if INT in inner and any(value is not None and (np.abs(value * 1.0) >= EXACT).any() for value in known):
         raise Untraceable("an integer is beyond 2^53, where doubles skip some: compute in floats")
     if all(value is not None for value in known):
         return lift(ufunc(*known, dtype=dtype))
     # The rules see floats, so that they can be written with NumPy's own functions.
-    result = _RULES[inner[0]][ufunc.__name__](*(Tracer(operand.ids) for operand in lifted))
+    result = _RULES.get(inner[0], _ON_FLOATS)[ufunc.__name__](*(Tracer(operand.ids) for operand in lifted))
     if result_type == INT:
         result = whole(result)
     return Tracer(result.ids.copy(order="K"), result_type)
