@@ -43,7 +43,7 @@ def section_of(rig: HeatedRod) -> dict[str, Any]:
 
 def implied(given: Values) -> tuple[dict[str, Any], dict[str, Any]]:
     """The values that follow from the physical data, and those that are proposed. Given values prevail over both."""
-    rig = _rig(given)
+    rig = rig_of(given)
     plant = _plant_values(rig)
     for key in given:
         if key in plant and key not in _MAY_DIFFER:
@@ -59,7 +59,8 @@ def implied(given: Values) -> tuple[dict[str, Any], dict[str, Any]]:
     return plant, {key: value for key, value in proposals.items() if key not in given}
 
 
-def _rig(given: Values) -> HeatedRod:
+def rig_of(given: Values) -> HeatedRod:
+    """The rig that the keys of [thermal] describe."""
     for field in fields(HeatedRod):
         if field.default is MISSING and f"thermal.{field.name}" not in given:
             raise InputError(f"thermal.{field.name} is missing: add {field.name} = ... under [thermal]")

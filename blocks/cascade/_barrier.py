@@ -184,6 +184,8 @@ class Barrier(Block):
 
     def _fading(self, t: Value, p: Names) -> Value:
         """The Taylor coefficients of σ / σ(0)."""
+        if not self.recover:
+            return self._zeros
         with smooth():  # σ meets zero with all its derivatives
             return when(t - p.t0 < p.duration, lambda: cached(p, self._bump, t - p.t0), lambda: self._zeros)
 

@@ -89,16 +89,11 @@ class Rod:
         for name, neutral in (("far_loss", 0), ("input_gain", 1)):
             if not self.flux and getattr(self, name) != neutral:
                 raise InputError(f'{name} has no meaning where U is the far end\'s value: set input = "flux"')
-        vars(self)["__qualname__"] = "Rod"
         values = (getattr(self, field.name) for field in fields(self))
         vars(self)["_key"] = tuple(tuple(v.ravel().tolist()) if isinstance(v, np.ndarray) else v for v in values)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Rod) and vars(self)["_key"] == vars(other)["_key"]
-
-    def __call__(self) -> "Rod":
-        """The rod itself. The cache of traces takes a named callable of the library as a value."""
-        return self
 
     def __hash__(self) -> int:
         return hash(vars(self)["_key"])
