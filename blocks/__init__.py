@@ -28,6 +28,7 @@ from safecascade.blocks.general import (
     TransferFunction,
 )
 from safecascade.blocks.maths import Rod, Units, series_terms
+from safecascade.blocks.sensing import Observer, Sensors, StateObserver
 from safecascade.core import (
     Block,
     Field,
@@ -49,8 +50,9 @@ from safecascade.core import (
 __all__ = [
     "PID", "Barrier", "Block", "Constant", "Controller", "Delay", "Delta", "Demux", "Disturbance", "Field",
     "FixedEstimate", "FunctionBlock", "Gain", "GradientIdentifier", "Grid", "GuaranteeWarning", "Identifier",
-    "InputError", "Integrator", "Mux", "Noise", "Output", "Parameter", "PlannedDelta", "Plant", "PointSensors",
-    "Product", "RateLimiter", "Resample", "Rod", "SampleHold", "Saturation", "Scalar", "StabilizingController",
-    "StateLayout", "StateSpace", "Step", "Sum", "Switch", "Table", "TaylorController", "TimeFunction", "TraceError",
-    "TransferFunction", "Units", "Vector", "WiringError", "require", "series_terms", "smooth", "when",
+    "InputError", "Integrator", "Mux", "Noise", "Observer", "Output", "Parameter", "PlannedDelta", "Plant",
+    "PointSensors", "Product", "RateLimiter", "Resample", "Rod", "SampleHold", "Saturation", "Scalar", "Sensors",
+    "StabilizingController", "StateLayout", "StateObserver", "StateSpace", "Step", "Sum", "Switch", "Table",
+    "TaylorController", "TimeFunction", "TraceError", "TransferFunction", "Units", "Vector", "WiringError", "require",
+    "series_terms", "smooth", "when",
 ]  # fmt: skip

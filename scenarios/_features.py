@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from safecascade.diagrams.graph import Diagram
 
+from . import _observing
 from ._readers import Key, Values
 
 
@@ -16,4 +17,4 @@ class Feature(NamedTuple):
 
 
 #: In the order in which they are wired.
-FEATURES: tuple[Feature, ...] = ()
+FEATURES: tuple[Feature, ...] = (Feature(_observing.KEYS, _observing.wire),)
