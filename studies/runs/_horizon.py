@@ -8,6 +8,7 @@ import numpy as np
 
 from safecascade.blocks.cascade import Backstepping, Barrier, Delta, Estimator, Plant
 from safecascade.blocks.general import FunctionBlock, Noise
+from safecascade.blocks.sensing import KalmanObserver, Sensors
 from safecascade.core import Array, Block, Output, Scalar, Value, unwrapped
 from safecascade.core.formulas import Formula
 from safecascade.diagrams.model import Model, split
@@ -29,7 +30,7 @@ _STILL = 1e-6
 #: Time is cut into spans, each this much longer than the one before, up to so many times the longest run.
 _WIDENING, _FAR = 1.02, 1e6
 #: Time does not enter these blocks, except through σ, which ends at the deadline, e^(−ct), and their formulas.
-_TIMELESS = (Plant, Estimator, Backstepping, Barrier, Delta, Noise)
+_TIMELESS = (Plant, Estimator, KalmanObserver, Sensors, Backstepping, Barrier, Delta, Noise)
 
 
 class _Motion(Enum):
@@ -174,7 +175,11 @@ def _known_rates(subject: Subject) -> Iterator[float]:
 def _telling(subject: Subject) -> list[str]:
     """The outputs that must come to rest. An estimate may hop at any update, which matters only if others follow."""
     estimates = [key for role, key in roles(subject.model).items() if role in ("lambda_hat", "b_hat")]
-    return [key for key in subject.record if split(key)[0] in subject.influences and key not in estimates]
+    # An observer goes on growing surer of itself.
+    names = [
+        name for name in subject.influences if not isinstance(unwrapped(subject.model.blocks[name]), KalmanObserver)
+    ]
+    return [key for key in subject.record if split(key)[0] in names and key not in estimates]
 
 
 def _as_block(formula: Formula) -> Block:
