@@ -25,7 +25,7 @@ from safecascade.core import (
     require_positive,
 )
 
-from ._basis import BRISK, basis
+from ._basis import BRISK, Basis
 from ._filter import Filter
 from ._misfit import CONTRADICTION
 from ._prediction import DISTURBANCE
@@ -64,7 +64,7 @@ class KalmanObserver(Block):
     def _declare(self, sensors: Sensors, epsilon: float, lam: float, b: float, tuning: Tuning) -> Declared:
         """Lay out the filter for λ up to `lam`, and for a typical `b`."""
         self.sensors, self.rod, self.A, self.grid = sensors, sensors.rod, sensors.rod.A, sensors.grid
-        self._basis = basis(self.rod, self.grid, lam * self.grid.length**2 / positive("epsilon", epsilon))
+        self._basis = Basis(self.rod, self.grid, lam * self.grid.length**2 / positive("epsilon", epsilon))
         self._filter = Filter(sensors, self._basis)
         self._is_read = np.isin(np.arange(self.rod.order), sensors.states)
         self.start_reads = ("Y_measured",) if sensors.states else ()
