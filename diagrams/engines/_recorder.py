@@ -91,6 +91,7 @@ class Recorder:
         notes: dict[str, Any] = {"roles": dict(self.jury.roles), "units": units}
         if isinstance(field := model.signals.get(self.jury.roles.get("u", "")), Field):
             notes["nodes"] = field.grid.nodes.tolist()
+            units |= {name: unit for name, unit in (("time", field.time_unit), ("x", field.length_unit)) if unit}
         self._add_requirements(t, table, signals, notes)
         return Result(t, signals, summary, notes)
 

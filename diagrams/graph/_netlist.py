@@ -3,9 +3,10 @@
 import copy
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
-from safecascade.core import Block, InputError, Signal, Value, WiringError, blaming, mismatch, suggest
+from safecascade.core import Block, InputError, Signal, Value, WiringError, blaming, mismatch, number, suggest
 from safecascade.diagrams.model import Model, Requirement, split
 
 Side: TypeAlias = Literal["input", "output"]
@@ -123,7 +124,7 @@ class Netlist:
     def pinned(self, requirement: Requirement) -> Requirement:
         """With a number for a deadline that follows a parameter."""
         if isinstance(requirement.t_a, str):
-            return replace(requirement, t_a=self.parameter(requirement.t_a))
+            return _with_deadline(requirement, number(requirement.t_a, self.parameter(requirement.t_a)))
         return requirement
 
     def require_wired(self) -> None:
@@ -155,6 +156,11 @@ class Netlist:
                     sources[f"{name}.{target}"] = wires[f"{name}.{source}"]
         aliases |= {name: aliases.get(key, key) for name, key in self.exposed.items()}
         return Model(blocks, sources, self.own_ports("input"), aliases, self.all_ties())
+
+
+@lru_cache(maxsize=64)  # a sweep asks this for every run
+def _with_deadline(requirement: Requirement, t_a: float) -> Requirement:
+    return replace(requirement, t_a=t_a)
 
 
 def ports_of(part: Part, side: Side) -> Mapping[str, Signal]:

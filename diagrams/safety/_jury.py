@@ -8,7 +8,7 @@ from safecascade.core import Array
 from safecascade.diagrams.model import Model
 
 from ._judge import Judge, finite
-from ._paths import MOST_LOOKS, Stretch, first_looks, linear_dynamics, solver_paths, stepped_paths
+from ._paths import Stretch, first_looks, linear_dynamics, solver_paths, stepped_paths
 from ._premises import block_entries, broken_premises, reported_keys, surroundings
 from ._roles import ESTIMATES, roles
 from ._safe_set import ROUNDING
@@ -28,16 +28,16 @@ class Jury:
 
     def __init__(self, model: Model, stop: float, step: float, *, continuous: bool, closely: bool) -> None:
         self.model, self.stop, self.roles = model, stop, roles(model)
-        looks = MOST_LOOKS if closely else first_looks(round(stop / step))
         if continuous:
             # The solver's own steps resolve a state. An output that is any function of it needs more.
             states = all(linear_dynamics(model, each.signal) for each in model.requirements)
-            self.solver_looks = 0 if states and not closely else min(looks, _SOLVER_LOOKS)
+            first = 0 if states else min(first_looks(round(stop / step)), _SOLVER_LOOKS)
+            self.solver_looks = _SOLVER_LOOKS if closely else first
             self.equipped = model
             paths = solver_paths(model, step, improvable=self.solver_looks < _SOLVER_LOOKS)
         else:
             self.solver_looks = 0
-            self.equipped, paths = stepped_paths(model, stop, step, looks)
+            self.equipped, paths = stepped_paths(model, stop, step, closely=closely)
         self.judges = [
             Judge(each, own, model.signals[each.signal].width, stop, step)
             for each, own in zip(model.requirements, paths, strict=True)

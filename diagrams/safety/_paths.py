@@ -18,8 +18,10 @@ Stretch = Mapping[str, Array]
 MOST_LOOKS = 64
 
 
-def first_looks(steps: int) -> int:
-    return MOST_LOOKS if steps <= 128 else 16 if steps <= 512 else 2
+def first_looks(steps: int, *, stepping: bool = False) -> int:
+    """Where each look is a step of a block, they are costly to compile, and a state is smooth enough for fewer."""
+    looks = MOST_LOOKS if steps <= 128 else 16 if steps <= 512 else 2
+    return min(looks, 8) if stepping else looks
 
 
 class Path(ABC):
@@ -119,15 +121,15 @@ def solver_paths(model: Model, step: float, *, improvable: bool) -> list[list[Pa
     ]
 
 
-def stepped_paths(model: Model, stop: float, step: float, looks: int) -> tuple[Model, list[list[Path]]]:
+def stepped_paths(model: Model, stop: float, step: float, *, closely: bool) -> tuple[Model, list[list[Path]]]:
     """The same at a fixed step, and the model with the outputs that they need."""
-    equipped, paths, probed = model, list[list[Path]](), list[str]()
-    for requirement in model.requirements:
+    equipped, paths, probed = model, dict[int, list[Path]](), dict[int, str]()
+    for index, requirement in enumerate(model.requirements):
         key, elements = requirement.signal, elements_of(requirement, model)
         name = split(key)[0]
         block = model.blocks[name]
         if requirement.held or (_probes.holds(block) and not _hides_motion(block, step)):
-            paths.append([Held(key, i, step) for i in elements])
+            paths[index] = [Held(key, i, step) for i in elements]
         elif dynamics := linear_dynamics(model, key):
             if ports := _ports_of_state(block, dynamics):
                 keys = [f"{name}.{port}" for port in ports]
@@ -135,13 +137,19 @@ def stepped_paths(model: Model, stop: float, step: float, looks: int) -> tuple[M
                 equipped, state = _probes.with_state(equipped, name, len(dynamics.A))
                 keys = [state]
             keys += [model.sources[f"{name}.{read}"] for read in block.inputs]
-            paths.append([Exact(key, i, step, dynamics, keys) for i in elements])
+            paths[index] = [Exact(key, i, step, dynamics, keys) for i in elements]
         elif any(_hides_motion(model.blocks[split(fed)[0]], step) for fed in _probes.feeding(model, key)):
-            paths.append([Sampled(key, i, step, dense=False, improvable=False) for i in elements])
+            paths[index] = [Sampled(key, i, step, dense=False, improvable=False) for i in elements]
         else:
-            probed.append(key)
-            paths.append([Probed(key, i, step, looks) for i in elements])
-    return (_probes.with_looks(equipped, probed, looks, stop, step) if probed else equipped), paths
+            probed[index] = key
+    if probed:
+        behind = [model.blocks[split(fed)[0]] for key in probed.values() for fed in _probes.feeding(model, key)]
+        stepping = any(not block.sampled and _has_state(block) for block in behind)
+        looks = MOST_LOOKS if closely else first_looks(round(stop / step), stepping=stepping)
+        equipped = _probes.with_looks(equipped, probed.values(), looks, stop, step)
+        for index, key in probed.items():
+            paths[index] = [Probed(key, i, step, looks) for i in elements_of(model.requirements[index], model)]
+    return equipped, [paths[index] for index in sorted(paths)]
 
 
 def linear_dynamics(model: Model, key: str) -> LinearDynamics | None:
@@ -173,7 +181,16 @@ def _ports_of_state(block: Block, dynamics: LinearDynamics) -> list[str]:
 
 
 def _prepared(block: Block) -> Names:
-    return named_values(block.parameters | block.prepare(named_values(block.parameters)))
+    given = block.parameters
+    return named_values(given | block.prepare(named_values(given)))
+
+
+def _has_state(block: Block) -> bool:
+    p = _prepared(block)
+    try:
+        return np.size(block.initial_state(p)) > 0
+    finally:
+        block.release_resources(p)
 
 
 def _hides_motion(block: Block, step: float) -> bool:

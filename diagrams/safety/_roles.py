@@ -10,8 +10,8 @@ def roles(model: Model) -> dict[str, str]:
     """Y is the signal of the first requirement, u and U are its block's, and the rest go by their ports' names."""
     found = {}
     for port in ("sigma", "delta", *ESTIMATES):
-        if len(offers := [key for key in model.signals if split(key)[1] == port]) == 1:
-            found[port] = offers[0]
+        if len(owners := [name for name, block in model.blocks.items() if port in block.outputs]) == 1:
+            found[port] = f"{owners[0]}.{port}"
     plants = [f"{name}.{port}" for name, block in model.blocks.items() for port in unwrapped(block).true_outputs[:1]]
     if model.requirements or len(plants) == 1:
         found["Y"] = model.requirements[0].signal if model.requirements else plants[0]
