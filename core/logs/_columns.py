@@ -69,7 +69,8 @@ def places_of(names: Sequence[str], headings: Sequence[Heading], where: str) -> 
         if name not in found:
             taken = {place for own in found.values() for place in own}
             others = [heading.text for i, heading in enumerate(headings) if heading.text and i not in taken]
-            raise InputError(f"{where}: the column {name} is missing: {suggest(name, others[:50])}")
+            hint = suggest(name, others[:50]) if others else "add it, or stop asking for it"
+            raise InputError(f"{where}: the column {name} is missing: {hint}")
         if len(found[name]) > 1:
             listed = " and ".join(f"{place + 1} ({headings[place].text})" for place in found[name])
             raise InputError(f"{where}: {name} may be the columns {listed}: give them different names")
