@@ -39,7 +39,9 @@ class Log:
     notes: Sequence[str]
 
 
-def read_log(source: LogSource, time: str, columns: Sequence[str], *, decimal: str | None = None, time_unit: str = "s") -> Log:
+def read_log(
+    source: LogSource, time: str, columns: Sequence[str], *, decimal: str | None = None, time_unit: str = "s"
+) -> Log:
     """Read the time and the named columns.
 
     `decimal`, "." or ",", is needed only where the numbers are ambiguous. The time is converted to `time_unit`; where
