@@ -120,7 +120,7 @@ class Judge:
         owed = segments.clipped(*self._window(0.0))
         h0, h1 = self.safe.values(owed.y0, owed.t0), self.safe.values(owed.y1, owed.t1)
         if depth or not path.exact or owed is not segments:  # or else these ends are the rows
-            self._take_ends(owed, h0, h1)
+            self._take_ends(owed, h0, h1, final=not path.exact and not depth)
         lowest, slope = self.safe.lowest(owed, h0, h1)
         level = self.least[0] - _SHARP * abs(self.least[0]) if path.exact and depth < 2 else -math.inf
         level = level if self.violated_at is not None else max(level, 0.0)
@@ -157,16 +157,17 @@ class Judge:
                 break
             self._inspect(path, path.subdivided(segments[some], depth), depth + 1)
 
-    def _take_ends(self, segments: Segments, h0: Array, h1: Array) -> None:
+    def _take_ends(self, segments: Segments, h0: Array, h1: Array, *, final: bool) -> None:
+        """`final` ends are as well known as they will ever be."""
         for h, y, t in ((h0, segments.y0, segments.t0), (h1, segments.y1, segments.t1)):
             outside = self._outside(h, y, t, segments.blur)
             # An end that is only roughly known would spoil the least h, unless it is plainly outside.
-            known = segments.blur <= _SHARP * np.abs(self.safe.distances(h, y, t))
+            distances = self.safe.distances(h, y, t)
+            known = final | (segments.blur <= _SHARP * np.abs(distances))
             known[outside] = True
             if known.any():
                 self._note(h[known], t[known], t[outside])
-                distances = self.safe.distances(h[known], y[known], t[known])
-                self.margin = np.fmin.reduce(distances, initial=self.margin)
+                self.margin = np.fmin.reduce(distances[known], initial=self.margin)
 
     def _give_up(self, times: Array) -> None:
         if len(times) and not self.doubt:

@@ -21,7 +21,7 @@ MOST_LOOKS = 64
 def first_looks(steps: int, *, stepping: bool = False) -> int:
     """Where each look is a step of a block, they are costly to compile, and a state is smooth enough for fewer."""
     looks = MOST_LOOKS if steps <= 128 else 16 if steps <= 512 else 2
-    return min(looks, 8) if stepping else looks
+    return min(looks, 16) if stepping else looks
 
 
 class Path(ABC):
