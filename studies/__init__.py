@@ -1,9 +1,23 @@
 """The choice of M, checks over Θ, ablations and sweeps, on a Scenario or a Diagram."""
 
 from safecascade.studies.design import ChosenM, TheoremBound, choose_M, theorem_bound
+from safecascade.studies.planning import Infeasible, Plan, plan_delta
 
 from ._ablate import Ablation, ablate
 from ._check import Check, check
 from ._sweep import sweep
 
-__all__ = ["Ablation", "Check", "ChosenM", "TheoremBound", "ablate", "check", "choose_M", "sweep", "theorem_bound"]
+__all__ = [
+    "Ablation",
+    "Check",
+    "ChosenM",
+    "Infeasible",
+    "Plan",
+    "TheoremBound",
+    "ablate",
+    "check",
+    "choose_M",
+    "plan_delta",
+    "sweep",
+    "theorem_bound",
+]

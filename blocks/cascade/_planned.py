@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from safecascade.blocks.maths import NO_UNITS, Units
 from safecascade.core import (
     Block,
     InputError,
@@ -18,6 +19,8 @@ from safecascade.core import (
     vector,
     when,
 )
+
+from ._signals import delta_port
 
 #: Every block has room for this many knots, so that all plans share one compiled loop and one FMU.
 KNOTS = 128
@@ -35,6 +38,7 @@ class PlannedDelta(Block):
         slopes: Its rate of change at each knot. By default they are differences of the values.
         fade: The rate at which the last value dies out. It is needed only if that value is not 0.
         floor: The size D of the lasting part of δ, which takes its sign from the barrier.
+        units: Labels for the port and the parameters.
     """
 
     def __init__(
@@ -45,6 +49,7 @@ class PlannedDelta(Block):
         *,
         fade: float | None = None,
         floor: float = 0.0,
+        units: Units = NO_UNITS,
     ) -> None:
         times = vector("times", times)
         if not 1 <= len(times) <= KNOTS:
@@ -57,16 +62,17 @@ class PlannedDelta(Block):
         slopes = vector("slopes", slopes, len(times), "one for each time")
         if fade is None and values[-1] != 0:
             raise InputError("values must end with 0, as δ has to die out: add a knot, or give the rate `fade`")
-        spare = (0, KNOTS - len(times))
+        spare = KNOTS - len(times)
+        times, values, slopes = (np.pad(each, (0, spare), "edge") for each in (times, values, slopes))
         super().__init__(
             inputs={"sign": Scalar(description="sign of the δ that raises h")},
-            outputs={"delta": Output(Scalar(description="safety term δ"), self._delta, ["sign"])},
+            outputs={"delta": Output(delta_port(units), self._delta, ["sign"])},
             parameters={
-                "times": Parameter(np.pad(times, spare, "edge"), "times of the knots; spare ones repeat the last"),
-                "values": Parameter(np.pad(values, spare, "edge"), "the plan at the knots"),
-                "slopes": Parameter(np.pad(slopes, spare, "edge"), "the plan's slope at the knots"),
-                "fade": Parameter(1.0 if fade is None else fade, "decay rate of the plan after its last knot"),
-                "floor": Parameter(floor, "floor D under the size of δ"),
+                "times": Parameter(times, "times of the knots; spare ones repeat the last", units.duration),
+                "values": Parameter(values, "the plan at the knots", units.input),
+                "slopes": Parameter(slopes, "the plan's slope at the knots"),
+                "fade": Parameter(1.0 if fade is None else fade, "decay rate after the last knot", units.rate),
+                "floor": Parameter(floor, "floor D under the size of δ", units.input),
             },
         )
 

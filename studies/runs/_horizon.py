@@ -6,8 +6,8 @@ from enum import Enum
 
 import numpy as np
 
-from safecascade.blocks.cascade import Backstepping, Barrier, Delta, Estimator, Plant
-from safecascade.blocks.general import FunctionBlock, Noise
+from safecascade.blocks.cascade import Backstepping, Barrier, Delta, Estimator, PlannedDelta, Plant
+from safecascade.blocks.general import FunctionBlock, Noise, RateLimiter
 from safecascade.blocks.sensing import KalmanObserver, Sensors
 from safecascade.core import Array, Block, Output, Scalar, Value, unwrapped
 from safecascade.core.formulas import Formula
@@ -29,8 +29,8 @@ _ROWS = 2_000
 _STILL = 1e-6
 #: Time is cut into spans, each this much longer than the one before, up to so many times the longest run.
 _WIDENING, _FAR = 1.02, 1e6
-#: Time does not enter these blocks, except through σ, which ends at the deadline, e^(−ct), and their formulas.
-_TIMELESS = (Plant, Estimator, KalmanObserver, Sensors, Backstepping, Barrier, Delta, Noise)
+#: Time does not enter these blocks, except through σ and δ, which die out, and through their formulas.
+_TIMELESS = (Plant, Estimator, KalmanObserver, Sensors, Backstepping, Barrier, Delta, PlannedDelta, Noise, RateLimiter)
 
 
 class _Motion(Enum):
@@ -57,7 +57,7 @@ class Horizon:
         #: The time constant of the slowest motion that is known before any run.
         self.slowest = 1 / min(_known_rates(subject), default=math.inf)
         owed = max(max(each.deadline, each.during[0]) for each in requirements)
-        needed = max(subject.stop, owed + _DECAY * self.slowest)
+        needed = max(subject.stop, owed + _DECAY * self.slowest, *_ends_of_plans(subject))
         self._last_owed = max(each.during[1] for each in requirements)
         if self._last_owed <= self._longest:
             needed = max(subject.stop, self._last_owed)
@@ -170,6 +170,14 @@ def _known_rates(subject: Subject) -> Iterator[float]:
             yield float(np.min(subject.opening[f"{name}.kappa"]))
         elif isinstance(unwrapped(block), Delta):
             yield block.parameters["c"]
+
+
+def _ends_of_plans(subject: Subject) -> Iterator[float]:
+    """When each planned δ has died out. Its tail starts from the plan's small room, and so needs half the decay."""
+    for block in subject.model.blocks.values():
+        if isinstance(unwrapped(block), PlannedDelta):
+            given = block.parameters
+            yield given["times"][-1] + (_DECAY / 2 / given["fade"] if given["values"][-1] else 0.0)
 
 
 def _telling(subject: Subject) -> list[str]:
