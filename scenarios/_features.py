@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from safecascade.diagrams.graph import Diagram
 
-from . import _observing
+from . import _disturbances, _limits, _observing
 from ._readers import Key, Values
 
 
@@ -17,4 +17,10 @@ class Feature(NamedTuple):
 
 
 #: In the order in which they are wired.
-FEATURES: tuple[Feature, ...] = (Feature(_observing.KEYS, _observing.wire),)
+FEATURES: tuple[Feature, ...] = (
+    Feature(_observing.KEYS, _observing.wire),
+    Feature(_disturbances.NOISE_KEYS, _disturbances.wire_noise),
+    Feature(_limits.ACTUATOR_KEYS, _limits.wire_actuator),
+    Feature(_disturbances.DISTURBANCE_KEYS, _disturbances.wire_disturbance),
+    Feature(_limits.REQUIREMENT_KEYS, _limits.wire_requirements),
+)

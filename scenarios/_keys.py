@@ -7,7 +7,7 @@ from typing import Any
 from safecascade.blocks.cascade import WEIGHTS
 from safecascade.core import InputError, suggest
 
-from . import _thermal
+from . import _disturbances, _thermal
 from ._features import FEATURES
 from ._readers import REQUIRED, Key, read_flag, read_formula, read_label, read_number, read_numbers, read_word
 
@@ -36,9 +36,11 @@ KEYS: dict[str, Key] = {
     "barrier.t_a": Key(read_number, 1.0),
     "barrier.beta": Key(read_number, 1.0),
     "barrier.t_sigma": Key(read_number, 1.0),
+    "target.y1": Key(read_formula),
     "controller.c": Key(read_number, REQUIRED),
     "controller.law": Key(read_word("exact", "taylor"), "exact"),
     "controller.order": Key(read_number, 3),
+    "delta.law": Key(read_word("exponential", "planned"), "exponential"),
     "delta.M": Key(read_word("auto", "theorem", otherwise=read_number), REQUIRED),
     "delta.M_early": Key(read_number),
     "delta.t_M": Key(read_number),
@@ -130,10 +132,13 @@ def complete(values: Mapping[str, Any]) -> dict[str, Any]:
     """The values with every default filled in."""
     adaptive = values.get("identifier.enabled", any(key.startswith("identifier.") for key in values))
     result = {key: values.get(key, default) for key, (_, default) in KEYS.items()} | {"identifier.enabled": adaptive}
+    if "identifier.weights" not in values and _disturbances.is_disturbed(values):
+        result["identifier.weights"] = "input-free"
     for key, value in result.items():
         if value is REQUIRED:
             section, name = key.split(".")
-            if adaptive or section != "identifier":
+            unused = (section == "identifier" and not adaptive) or (key, result["delta.law"]) == ("delta.M", "planned")
+            if not unused:
                 raise InputError(f"{key} is missing: add {name} = ... under [{section}]")
             result[key] = None
     return result

@@ -13,7 +13,7 @@ from safecascade.diagrams.graph import Diagram, Recipe
 from safecascade.diagrams.results import Diverged, Result
 from safecascade.studies import choose_M
 
-from . import _keys, _thermal, _wiring
+from . import _keys, _limits, _thermal, _wiring
 from ._heated_rod import HeatedRod
 from ._toml import read_toml
 
@@ -42,10 +42,7 @@ class Scenario(Recipe):
             self.step = positive("step", self._values["simulation.step"])
             whole_steps("stop", self.stop, self.step)
             self._every = integer("record_every", self._values["simulation.record_every"], 1, limits.STEPS)
-        M = self._values["delta.M"]
-        if isinstance(M, str) and self._values["delta.t_M"] is not None:
-            raise InputError(f'delta.M = "{M}" chooses the whole of M: remove delta.t_M and delta.M_early')
-        self._loop = _wiring.build(self._values, 1.0 if isinstance(M, str) else M)
+        self._loop = _wiring.build(self._values)
 
     def __getitem__(self, key: str) -> Any:
         return copy.deepcopy(self._values[_keys.known_key(key)])
@@ -73,17 +70,22 @@ class Scenario(Recipe):
         new = copy.copy(self)
         given = _keys.changed(self._given, changes)
         fresh = {key: value for key, value in given.items() if value is not self._given.get(key)}
-        # The floor and the length of the run that [thermal] proposes follow κ.
-        plain = _wiring.PLAIN.keys() - ({"barrier.kappa"} if self._proposed else set())
-        if all(
-            key in plain and not isinstance(self[key], str | None) and not isinstance(fresh[key], str) for key in fresh
-        ):
+        if all(self._sets_one_parameter(key, value) for key, value in fresh.items()):
             # A sweep does this for every run, and building the blocks anew would take as long as the run.
             new._given, new._values = given, self._values | fresh
             new._loop = self._loop.with_parameters({_wiring.PLAIN[key]: value for key, value in fresh.items()})
         else:
             new._accept(given)
         return new
+
+    def _sets_one_parameter(self, key: str, value: Any) -> bool:
+        if key not in _wiring.PLAIN or isinstance(value, str) or isinstance(self._values[key], str | None):
+            return False
+        if key == "barrier.kappa":  # the floor and the length of the run that [thermal] proposes follow κ
+            return not self._proposed
+        if key == "plant.b":  # an observer's default sizes follow b
+            return "observer" not in self._loop or bool(self._values["identifier.enabled"])
+        return key != "delta.M" or self._values["delta.law"] != "planned"
 
     def diagram(self, *, engine: str = "python") -> Diagram:
         """The blocks plant, barrier, delta, identifier and controller, wired. An automatic M suits `engine`."""
@@ -96,17 +98,25 @@ class Scenario(Recipe):
         try:
             result = settled.draft().simulate(self.stop, self.step, engine=engine, record_every=self._every)
         except Diverged as error:
-            error.result.summary.update(notes)
+            self._annotate(error.result, notes)
             raise
+        return self._annotate(result, notes)
+
+    def _annotate(self, result: Result, notes: Mapping[str, Any]) -> Result:
         result.summary.update(notes)
+        if drawn := _limits.for_figures(self._values):
+            result.notes["limits"] = drawn
         return result
 
     def draft(self) -> Diagram:
         return copy.copy(self._loop)
 
     def designs_ignore(self, keys: Collection[str]) -> bool:
-        # An adaptive loop is designed for all plants in the bounds.
-        return bool(self["identifier.enabled"]) and set(keys) <= {"plant.lambda", "plant.b", "thermal.convection"}
+        # A design covers any noise and any disturbance within its bound, and an adaptive one all plants in Θ.
+        ignored = {"sensors.seed"} | ({"disturbance.signal"} if self["disturbance.bound"] is not None else set())
+        if self["identifier.enabled"]:
+            ignored |= {"plant.lambda", "plant.b", "thermal.convection"}
+        return set(keys) <= ignored
 
     def spelling(self, key: str) -> str:
         name, index = _keys.element(key)
@@ -117,7 +127,7 @@ class Scenario(Recipe):
 
     def settled(self, engine: str) -> tuple["Scenario", dict[str, Any]]:
         """The scenario with a number for M, and for a summary, how that was found."""
-        if not isinstance(rule := self._values["delta.M"], str):
+        if not isinstance(rule := self._values["delta.M"], str) or self._values["delta.law"] == "planned":
             return self, {}
         chosen = choose_M(self, rule=rule, engine=engine)
         values = {"delta.M": chosen.M} | (

@@ -55,7 +55,7 @@ def implied(given: Values) -> tuple[dict[str, Any], dict[str, Any]]:
             raise InputError("thermal.convection_bounds is missing, and the identifier needs it: add [lower, upper]")
         low, high = vector("identifier.lambda_bounds", given["identifier.lambda_bounds"], 2, "lower, upper")
         plant |= _prior(rig, 0, 0) | {"identifier.lambda0": (low + high) / 2}
-    proposals = _proposals(rig, plant | given)
+    proposals = _proposals(rig, {**plant, **given})
     return plant, {key: value for key, value in proposals.items() if key not in given}
 
 
@@ -142,7 +142,8 @@ def _proposals(rig: HeatedRod, known: Values) -> dict[str, Any]:
         values["identifier.period"] = in_steps(min(_PERIOD / c, t_a / 4))
     values["simulation.stop"] = in_steps(t_a + _RUN / kappa)
     values["grid.intervals"] = _intervals(rig, c + abs(lam))
-    values["delta.M"] = "auto"
+    if known.get("delta.law") != "planned":
+        values["delta.M"] = "auto"
     values["delta.floor"] = _rounded(_MARGIN / _steady_gain(rig, c, kappa))
     return values
 

@@ -2,14 +2,15 @@
 
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from safecascade.blocks.alternatives import FixedEstimate, TaylorController
-from safecascade.blocks.cascade import Barrier, Controller, Delta, Identifier, Plant
+from safecascade.blocks.cascade import Barrier, Controller, Delta, Identifier, PlannedDelta, Plant
 from safecascade.blocks.maths import DEFAULT_TERMS, Rod, Units, series_terms, series_time_scale
 from safecascade.core import Block, Grid, InputError, blaming, positive, vector
-from safecascade.core.formulas import formula
+from safecascade.core.formulas import Formula, aiming_at, formula
 from safecascade.diagrams.graph import Diagram
 from safecascade.diagrams.model import Requirement
 
@@ -28,8 +29,8 @@ def _blaming(name: str) -> AbstractContextManager[None]:
     return blaming(name, SECTIONS[name])
 
 
-def build(values: Values, M: float) -> Diagram:
-    """The loop, with `M` as the amplitude of δ."""
+def build(values: Values) -> Diagram:
+    """The loop, with placeholders for what an automatic design is still to choose."""
     grid, rod = _grid(values), _rod(values)
     positive("controller.c", values["controller.c"])
     with _blaming("plant"):
@@ -41,7 +42,7 @@ def build(values: Values, M: float) -> Diagram:
     # The order decides which of several mistakes is named: the identifier's period is also the barrier's t_1.
     true_plant, identifier = _plant(values, rod, grid), _identifier(values, rod, grid)
     barrier = _barrier(values, rod, terms)
-    delta, controller = _delta(values, rod, M), _controller(values, rod, grid, barrier)
+    delta, controller = _delta(values, rod), _controller(values, rod, grid, barrier)
     loop = Diagram(plant=true_plant, barrier=barrier, delta=delta, identifier=identifier, controller=controller)
     _connect_by_name(loop)
     loop.require(Requirement("barrier", barrier.h, "plant.Y", t_a="barrier.t_a", true_state=True))
@@ -95,6 +96,8 @@ def _barrier(values: Values, rod: Rod, terms: int) -> Barrier:
             rod=rod,
             c=values["controller.c"],
             t_1=values["identifier.period"] if values["identifier.enabled"] else 0.0,
+            target=_target(values),
+            recover=values["delta.law"] != "planned",
             terms=terms,
             law=values["controller.law"],
             horizon=values["simulation.stop"],
@@ -102,10 +105,22 @@ def _barrier(values: Values, rod: Rod, terms: int) -> Barrier:
         )
 
 
-def _delta(values: Values, rod: Rod, M: float) -> Block:
+def _target(values: Values) -> Formula | None:
+    return None if values["target.y1"] is None else formula("target.y1", values["target.y1"], "t")
+
+
+def _delta(values: Values, rod: Rod) -> Block:
+    M, floor = values["delta.M"], values["delta.floor"]
+    floor = 0.0 if isinstance(floor, str) else floor
     with _blaming("delta"):
-        given = section(values, "delta", "M_early", "t_M", "floor")
-        return Delta(M=M, c=values["controller.c"], units=rod.units, **given)
+        if values["delta.law"] == "planned":
+            return PlannedDelta(floor=floor).with_units(delta=rod.units.input)
+        if isinstance(M, str) and values["delta.t_M"] is not None:
+            raise InputError(f'M = "{M}" chooses the whole of M: remove delta.t_M and delta.M_early')
+        early = section(values, "delta", "M_early", "t_M")
+        return Delta(
+            M=1.0 if isinstance(M, str) else M, c=values["controller.c"], floor=floor, units=rod.units, **early
+        )
 
 
 def _controller(values: Values, rod: Rod, grid: Grid, barrier: Barrier) -> Block:
@@ -113,6 +128,8 @@ def _controller(values: Values, rod: Rod, grid: Grid, barrier: Barrier) -> Block
     with _blaming("controller"):
         if values["controller.law"] == "exact":
             return Controller(terms=barrier.terms, **shared)
+        if barrier.target is not None:
+            raise InputError('law = "taylor" steers y1 to the boundary of h: remove target.y1, or use "exact"')
         return TaylorController(barrier.h, order=values["controller.order"], **shared)
 
 
@@ -141,8 +158,21 @@ def _terms(values: Values, rod: Rod, grid: Grid) -> int:
     y1 = vector("plant.Y0", values["plant.Y0"], rod.order, "one for each row of A")[0]
     law = {"n": rod.degree, "epsilon": _diffusion(values, grid), "c": values["controller.c"], "flux": rod.flux}
     law |= {"horizon": values["simulation.stop"], "t_sigma": values["barrier.t_sigma"]}
+    for_target = DEFAULT_TERMS
+    if (target := _target(values)) is not None:
+        aim = aiming_at("target.y1", target, values["simulation.stop"])
+        try:
+            for_target = series_terms(aim.h, t_a=None, **law)
+        except InputError:
+            raise InputError("target.y1 moves too fast for the rod to follow: slow it down") from None
+    return max(for_target, _barrier_terms(values, y1, law))
+
+
+def _barrier_terms(values: Values, y1: float, law: dict[str, Any]) -> int:
     with _blaming("barrier"):
         h = formula("h", values["barrier.h"], "y1", "t")
+        if values["delta.law"] == "planned":  # a plan needs no σ
+            return series_terms(h, t_a=None, **law)
         with np.errstate(all="ignore"):
             starts_safe = h(y1, 0.0) > 0
         if not starts_safe:

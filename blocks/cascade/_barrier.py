@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from safecascade.blocks.maths import (
     DEFAULT_TERMS,
@@ -36,12 +36,14 @@ from safecascade.core import (
     vector,
     when,
 )
-from safecascade.core.formulas import Series, formula, padded, verified
+from safecascade.core.formulas import Series, aiming_at, formula, padded, verified
 
 from ._signals import design_ports, load_port
 
 #: An automatic gain is this many times the least one, plus half of c.
 _GAIN_MARGIN = 1.25
+#: A target this near the boundary, relative to its size, lies on it.
+_ROUNDING = 1e-12
 
 
 class Barrier(Block):
@@ -52,7 +54,11 @@ class Barrier(Block):
 
     From an unsafe start, σ lifts h₁ to `beta` and then fades, which leads y1 into the safe set by `t_a`. That must
     follow the identifier's first update `t_1`. `t_sigma` is the time scale of the fading: 1 is the paper's, and with
-    `t_sigma = t_a` no result depends on the unit of time. `recover=False` leaves σ out.
+    `t_sigma = t_a` no result depends on the unit of time. `recover=False` leaves σ out, and with it the
+    conditions on κ: δ alone must then keep the requirement, as a planned one does.
+
+    y1 approaches the boundary of h, or else `target`, an expression or a function of t inside the safe set. A target
+    moves only the law's aim. σ, the conditions on κ and the verdict stay those of h.
 
     `Controller` works on the affine barrier α(y1 − ρ(t)), which has the same safe set as h, and the conditions on κ
     are those of that one. Pass `law="taylor"` for those of h itself. `terms` is the length of the series handed to
@@ -71,6 +77,7 @@ class Barrier(Block):
         t_a: float = 1.0,
         beta: float = 1.0,
         t_sigma: float = 1.0,
+        target: str | float | Callable[[Value], Value] | None = None,
         t_1: float = 0.0,
         c: float | None = None,
         terms: int = DEFAULT_TERMS,
@@ -82,6 +89,10 @@ class Barrier(Block):
         self.A, self.law, self.recover = self.rod.A, choice("law", law, ("exact", "taylor")), recover
         self._horizon = positive("horizon", horizon)
         self._boundary, self._monotone = verified(self.h, self._horizon)
+        self.target = None if target is None else formula("target", target, "t")
+        self._aim = self._boundary if self.target is None else aiming_at("target", self.target, self._horizon)
+        if not (self._aim.moves or self._boundary.moves) and self._target_is_unsafe(np.zeros(1))[0]:
+            raise InputError(f"the target y1 = {self.aim(0.0):g} lies outside the safe set of h: move it inside")
         rod, units = self.rod, self.rod.units
         self._degree = degree = rod.degree
         design = design_ports(rod, terms)
@@ -169,7 +180,8 @@ class Barrier(Block):
             least = np.where(beyond_help, 0.0, -derivatives[1] / derivatives[0])[()]  # eq. (40)
             kappa.append(_GAIN_MARGIN * np.maximum(least, 0) + p.c / 2 if automatic else p.kappa[i])
             message = f'kappa entry {i + 1} must exceed {{}} for h{i + 2} to start positive: raise it, or use "auto"'
-            require(kappa[i] > least, message, least)
+            if self.recover:
+                require(kappa[i] > least, message, least)
             derivatives = derivatives[1:] + kappa[i] * derivatives[:-1]
         return [*kappa, p.c / 4 if automatic else p.kappa[-1]]
 
@@ -192,8 +204,8 @@ class Barrier(Block):
     def _bump(self, p: Names, elapsed: Value) -> Value:
         return np.array(bump(p.t_a - elapsed, p.t_a, p.t_sigma, self.terms, self.rod.time_scale))
 
-    def _rho(self, p: Names, t: Value) -> Value:
-        return self._boundary.coefficients(t, self.terms, self.rod.time_scale)
+    def _aim_series(self, p: Names, t: Value) -> Value:
+        return self._aim.coefficients(t, self.terms, self.rod.time_scale)
 
     def _h(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return self.h(u.Y[0], t)
@@ -217,14 +229,23 @@ class Barrier(Block):
         return p.gains
 
     def _g(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        """g = σ/α − ρ, so that the affine barrier's h₁ is α(y1 + g)."""
-        rho = cached(p, self._rho, t) if self._boundary.moves else self._rho(p, t)
-        return p.lift * self._fading(t, p) - rho
+        """g = σ/α − ρ, so that the affine barrier's h₁ is α(y1 + g). A target takes the place of ρ."""
+        aim = cached(p, self._aim_series, t) if self._aim.moves else self._aim_series(p, t)
+        return p.lift * self._fading(t, p) - aim
 
     @property
     def alpha(self) -> float:
         """The slope α of the affine barrier α(y1 − ρ(t))."""
         return self._boundary.alpha
+
+    def aim(self, t: Array | float) -> Array:
+        """What y1 approaches at these times: the target, or else the boundary of h."""
+        return np.broadcast_to(self._aim.position(t), np.shape(t))[()]
+
+    def _target_is_unsafe(self, t: Array) -> NDArray[np.bool_]:
+        with np.errstate(all="ignore"):
+            aim, rho = self.aim(t), self._boundary.position(t)
+        return np.asarray(self._boundary.side * (rho - aim) > _ROUNDING * np.abs(rho))
 
     def last_of_chain(self, Y: Array, g: Array, kappa: ArrayLike) -> Array:
         """The affine barrier's h_d, from the ports Y and g. They may have a row for each of several times."""
@@ -233,7 +254,7 @@ class Barrier(Block):
 
     def without_sigma(self) -> "Barrier":
         """A copy that leaves σ out, as `recover=False` does."""
-        given = {"kappa": "auto", **self.parameters}
+        given = {"kappa": "auto", "target": self.target, **self.parameters}
         return Barrier(
             self.h, rod=self.rod, terms=self.terms, law=self.law, recover=False, horizon=self._horizon, **given
         )
@@ -247,3 +268,7 @@ class Barrier(Block):
                 f"the load has a zero on the imaginary axis, at s = {spelled(zeros)}, so its other states do not "
                 "settle and U may grow without bound"
             )
+        if self.target is not None:
+            times = np.linspace(min(around.owed_from or 0.0, self._horizon), self._horizon, 201)
+            for t in times[self._target_is_unsafe(times)][:1]:
+                yield f"the target lies outside the safe set at t = {t:g}, so the law aims at an unsafe y1"

@@ -28,7 +28,7 @@ class Regression(Estimator):
         self._channels, self._reads_input = self.modes + 1, weights == "sine"
         self._sensing = _sensing_matrix(rod, grid, _profiles(rod, grid, self.modes, weights))
         inputs = {name: port for name, port in plant_ports(rod, grid).items() if self._reads_input or name != "U"}
-        super().__init__(rod, epsilon, grid, prior, inputs=inputs, **parameters)
+        super().__init__(rod, epsilon, grid, prior, inputs=inputs, outputs=None, **parameters)
 
     def prepare(self, p: Names) -> dict[str, Value]:
         # ε is a parameter, so it cannot be part of the sensing matrix: it scales the drifts of λ's channels.

@@ -8,7 +8,7 @@ from safecascade.core import InputError, Value, limits, require, smooth
 
 from ._functions import ROUGH
 from ._series import Series, divide, padded
-from ._tree import Formula
+from ._tree import Expression, Formula
 
 _REACH = 28.0  # The search covers |y1| up to sinh(28), about 7e11.
 _NO_CURVE = "the safe set must be one side of one curve y1 = ρ(t), as for y1 or 2 - y1 (Assumption 1)"
@@ -107,3 +107,14 @@ def verified(h: Formula, horizon: float) -> tuple[Boundary, bool]:
                 )
             monotone = monotone and not np.any(slope < 0)
     return boundary, monotone
+
+
+def aiming_at(name: str, target: Formula, horizon: float) -> Boundary:
+    """The curve y1 = target(t) as a boundary, which then gives its Taylor series. `name` is for messages."""
+    for rough in sorted(target.names.intersection(ROUGH)):
+        raise InputError(f"{name} must be smooth, and {rough} is not: round its corners, as with tanh")
+    times = np.linspace(0, horizon, 201)
+    with np.errstate(all="ignore"):
+        for t in times[~np.isfinite(target(times) + target.derivative("t")(times) + 0 * times)][:1]:
+            raise InputError(f"{name} or its slope is not finite at t = {t:g}: give a curve that is smooth throughout")
+    return verified(Formula(Expression("y1") - target.tree, ("y1", "t")), horizon)[0]

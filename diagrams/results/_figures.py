@@ -19,7 +19,7 @@ _PANELS = {"y1": "$y_1$", "y2": "$y_2$", "U": "$U$", "h": "$h$", "lambda_hat": r
 _ESTIMATES = ("lambda_hat", "b_hat")
 #: Beyond this, a diverging signal would overflow the drawing's own arithmetic.
 _HUGE = 1e100
-_UNSAFE = {"color": "#d62728", "alpha": 0.12, "linewidth": 0}
+_UNSAFE: dict[str, Any] = {"color": "#d62728", "alpha": 0.12, "linewidth": 0}
 _LIMIT: dict[str, Any] = {"color": "#d62728", "linestyle": "--", "linewidth": 1.0, "zorder": 1.5}
 #: A field whose usual size is below this share of its peak needs logarithmic colours to show more than the peak.
 _DWARFED = 0.03
@@ -69,8 +69,8 @@ def plot(results: Result | Mapping[str, Result], *, limits: Limits | None = None
         raise InputError("there is no plant's Y in these results: record it, or plot the arrays yourself")
     known = {panel: ends for run in reversed(runs.values()) for panel, ends in run.notes.get("limits", {}).items()}
     known |= {choice("limits", panel, _PANELS): ends for panel, ends in (limits or {}).items()}
-    adapts = any(len(values) and np.ptp(values) for panel in _ESTIMATES for values in curves[panel].values())
-    panels = [panel for panel in _PANELS if curves[panel] and (adapts or panel not in _ESTIMATES)]
+    still = [panel for panel in _ESTIMATES if not any(len(v) and np.ptp(v) for v in curves[panel].values())]
+    panels = [panel for panel in _PANELS if curves[panel] and panel not in still]
 
     rows = -(-len(panels) // 2)
     figure = Figure(figsize=(10, 0.6 + 2.4 * rows), layout="constrained")
@@ -146,8 +146,9 @@ def _draw_unsafe_region(axes: "Axes", result: Result, panel: str) -> dict[str, "
 def plot_field(result: Result) -> "Figure":
     """u(x, t) as a surface and as a map, in colours that suit the data.
 
-    A field of one sign gets a plain scale over its own range, and one of both signs a scale that is centred on zero.
-    If a short peak dwarfs the rest, the scale is logarithmic on both sides of zero.
+    A field that is mostly of one sign gets a plain scale over its own range, and one of both signs a scale that is
+    centred on zero. If a short peak dwarfs the rest, the scale is logarithmic on both sides of zero. A dashed line
+    shows where the field crosses a scenario's `limits.rod`.
     """
     from matplotlib.figure import Figure
 
@@ -169,7 +170,11 @@ def plot_field(result: Result) -> "Figure":
     if len(rows) > 1:
         colours = _colours(field)
         surface.plot_surface(t, x, field[rows], rcount=300, ccount=60, linewidth=0, antialiased=False, **colours)
-        figure.colorbar(flat.pcolormesh(t, x, field[rows], shading="gouraud", **colours), label=name)
+        bar = figure.colorbar(flat.pcolormesh(t, x, field[rows], shading="gouraud", **colours), label=name)
+        for end in result.notes.get("limits", {}).get("u", ()):
+            if end is not None and field.min() < end < field.max():
+                flat.contour(t, x, field[rows], [end], colors="#00bcd4", linestyles="--", linewidths=1.0)
+                bar.ax.axhline(end, color="#00bcd4", linestyle="--")
     surface.set_box_aspect((1.5, 1, 0.8), zoom=0.95)
     surface.view_init(24, -62)
     surface.locator_params(nbins=5)
@@ -190,6 +195,6 @@ def _colours(field: Array) -> dict[str, Any]:
     peak = max(-low, high)
     if np.median(np.abs(field).max(axis=1)) < _DWARFED * peak:
         return {"cmap": "coolwarm", "norm": SymLogNorm(10 ** np.floor(np.log10(peak) - 3), vmin=-peak, vmax=peak)}
-    if min(-low, high) > 0.1 * peak:
+    if min((field < -0.1 * peak).mean(), (field > 0.1 * peak).mean()) > 0.05:
         return {"cmap": "coolwarm", "norm": Normalize(-peak, peak)}
     return {"cmap": "inferno", "norm": Normalize(low, high)}

@@ -74,6 +74,17 @@ def test_bad_files(tmp_path, content, message):
         ("plant.far_loss", 1, 'plant.far_loss has no meaning .* "flux"'),
         ("barrier.t_sigma", 0, "barrier.t_sigma must be positive"),
         ("delta.floor", -1, "delta.floor must not be negative"),
+        ("limits.input", [3, 1], "limits.input must have its lower end first"),
+        ("limits.input", 20, r"limits.input must be \[lower, upper\]"),
+        ("limits.rod", [float("nan"), 1], "limits.rod is NaN"),
+        ("limits.input_rate", [1, 2], "limits.input_rate must include 0"),
+        ("sensors.noise", -1, "sensors.noise must not be negative"),
+        ("disturbance.bound", -1, "disturbance.bound must not be negative"),
+        ("disturbance.signal", "sin(x)", "disturbance.signal = .* unknown name x"),
+        ("target.y1", -1, "the target y1 = -1 lies outside the safe set"),
+        ("target.y1", "min(t, 1)", "target.y1 must be smooth"),
+        ("target.y1", "sqrt(t)", "target.y1 or its slope is not finite at t = 0"),
+        ("target.y1", "2 + sin(5000*t)", "target.y1 moves too fast"),
         ("units.rod", 3, "units.rod must be text"),
         ("units.time", "a\nb", "units.time must be a short label"),
         ("plant.A", [[0, 1], [1]], "plant.A has rows of different lengths"),
@@ -151,7 +162,7 @@ def test_any_value_is_taken_or_refused_by_name(key, value):
     except InputError as error:
         assert re.match(rf"({'|'.join(SECTIONS)})[.:]", str(error))
     else:
-        assert len(loop.draft().graph) == 5
+        assert {"plant", "barrier", "delta", "controller"} <= set(loop.draft().graph)
 
 
 @settings(max_examples=150)
