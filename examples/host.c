@@ -38,7 +38,7 @@ int main(int count, char **words) {
   double value = 0, least = 1e9;
   while (runs--) {
     fmi2FMUstate saved = NULL;
-    fmi2Component fmu = Instantiate("loop", fmi2CoSimulation, words[2], "", &callbacks, fmi2False, fmi2False);
+    fmi2Component fmu = Instantiate("loop", fmi2CoSimulation, words[2], "", &callbacks, fmi2False, fmi2True);
     TRY(SetupExperiment(fmu, fmi2False, 0, 0, fmi2False, 0));
     TRY(EnterInitializationMode(fmu));
     TRY(ExitInitializationMode(fmu));

@@ -5,31 +5,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
-from safecascade.core import Block, Names, TraceError, Value, unwrapped
+from safecascade.core import Block, Names, TraceError, Value, named_values, unwrapped
 from safecascade.diagrams.model import Model
-from safecascade.fmus.export import export_fmu, first_values
+from safecascade.fmus.export import export_fmu
 from safecascade.fmus.importing import FMUBlock
+from safecascade.fmus.systems import first_values
 
 
 class _StandIn(FMUBlock):
-    """An exported block, which shows its FMU all inputs at each update, as the engines do for a block."""
+    """An exported block. It keeps the block's schedule, so that its FMU is shown all inputs at each update."""
 
     def __init__(self, path: Path, original: Block) -> None:
         reads = {port: [*output.reads, *original.start_reads] for port, output in original.outputs.items()}
         super().__init__(path, reads=reads)
-        p = SimpleNamespace(**original.parameters)
-        vars(p).update(original.prepare(p))
+        p = named_values(original.parameters)
+        p = named_values({**original.parameters, **original.prepare(p)})
         self._schedule = original.schedule(p)
         original.release_resources(p)
 
     def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
         return self._schedule
-
-    def update(self, t: Value, x: Value, u: Names, p: Names) -> tuple[Value, dict[str, Value]]:
-        self._send(u, p)
-        return x, {}
 
 
 @contextmanager

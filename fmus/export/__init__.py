@@ -1,6 +1,11 @@
-"""Blocks and diagrams as FMUs, with the files that wire them in other tools."""
+"""One block or diagram as one FMU: its variables and dependencies, and the native and the pythonfmu back end."""
 
-from ._export import export_fmu
-from ._system import export_system, first_values
+from ._export import Built, Exporter, export_fmu, model_of, time_unit_of, write_archive
+from ._interface import Interface, Variable
+from ._margins import with_margins
+from ._units import base_unit
 
-__all__ = ["export_fmu", "export_system", "first_values"]
+__all__ = [
+    "Built", "Exporter", "Interface", "Variable", "base_unit", "export_fmu", "model_of", "time_unit_of",
+    "with_margins", "write_archive",
+]  # fmt: skip

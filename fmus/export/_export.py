@@ -3,13 +3,20 @@
 import copy
 import zipfile
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from safecascade.core import Block, InputError, PathLike, atomic, choice, plain, positive
+from numpy.typing import ArrayLike
+
+from safecascade.core import Block, Field, InputError, PathLike, atomic, choice, plain, positive
 from safecascade.diagrams.graph import Diagram, alone, flatten
+from safecascade.diagrams.model import Model
 
 from ._interface import Interface
+
+if TYPE_CHECKING:
+    from ._native import NativeModel
 
 
 def export_fmu(
@@ -21,57 +28,107 @@ def export_fmu(
     platforms: str | Iterable[str] | None = None,
     step: float = 1e-3,
     stop: float = 1.0,
-    inputs: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, ArrayLike] | None = None,
 ) -> Path:
     """Write a block, or a diagram with its exposed ports, as an FMU.
 
-    The "native" back end needs no Python at run time, and builds for `platforms` such as "linux,windows,macos".
-    "pythonfmu" takes any Python block, as FMI 2 co-simulation. `step` and `stop` are the default experiment,
-    and `step` is also the longest internal step. `inputs` has the inputs' start values. A diagram that exposes no
-    output gets all its recorded ones, named block_port.
+    Args:
+        system: A diagram that exposes no output gets all its recorded ones, named block_port.
+        path: The file to write. Its stem names the model.
+        backend: "native" needs no Python at run time. "pythonfmu" takes any Python block, as FMI 2 Co-Simulation.
+        fmi: The version of the standard, 2 or 3.
+        platforms: Those to build a native binary for, such as "linux,windows,macos". By default, this one.
+        step: The step of the default experiment. It is also the longest internal step, and that of sampled blocks.
+        stop: The stop time of the default experiment.
+        inputs: The start values of the inputs, by port. By default, 0.
+
+    Returns:
+        The path of the FMU.
     """
-    write_archive(path, build_fmu(system, Path(path).stem, backend, fmi, platforms, step, stop, inputs or {})[1])
+    exporter = Exporter(backend, fmi, platforms, step, stop)
+    if not isinstance(system, Block | Diagram):
+        raise InputError(f"export_fmu takes a Block or a Diagram, got {system!r}: a Scenario goes to export_system")
+    exporter.build(system, Path(path).stem, inputs or {}).write(path)
     return Path(path)
 
 
-def build_fmu(
-    system: Block | Diagram,
-    name: str,
-    backend: str,
-    fmi: int,
-    platforms: str | Iterable[str] | None,
-    step: float,
-    stop: float,
-    inputs: Mapping[str, Any],
-) -> tuple[Interface, dict[str, bytes]]:
-    from ._native import compilers, native_files
-    from ._pythonfmu import python_files
+@dataclass(frozen=True)
+class Built:
+    """An FMU in memory."""
 
-    if fmi not in (2, 3):
-        raise InputError(f"fmi must be 2 or 3, got {fmi!r}")
-    if choice("backend", backend, ("native", "pythonfmu")) == "pythonfmu" and (fmi == 3 or platforms):
-        raise InputError(
-            "the pythonfmu back end writes FMI 2 for Linux and Windows: drop fmi and platforms, or use native"
+    face: Interface
+    #: By their paths in the archive.
+    files: Mapping[str, bytes]
+    #: The C behind a native FMU.
+    native: "NativeModel | None" = None
+
+    def write(self, path: PathLike) -> None:
+        write_archive(path, self.files)
+
+
+class Exporter:
+    """Builds FMUs with one set of options, which are those of `export_fmu`."""
+
+    def __init__(self, backend: str, fmi: int, platforms: str | Iterable[str] | None, step: float, stop: float) -> None:
+        if fmi not in (2, 3):
+            raise InputError(f"fmi must be 2 or 3, got {fmi!r}")
+        self.is_native = choice("backend", backend, ("native", "pythonfmu")) == "native"
+        if not self.is_native and (fmi == 3 or platforms):
+            raise InputError(
+                "the pythonfmu back end writes FMI 2 for Linux and Windows: drop fmi and platforms, or use native"
+            )
+        self.fmi, self.step, self.stop = int(fmi), positive("step", step), positive("stop", stop)
+        self.platforms = platforms if isinstance(platforms, str | None) else list(platforms)
+        #: Set it where the FMUs are parts of one system, since not each part says how it counts time.
+        self.time_unit = ""
+
+    def build(
+        self, system: Block | Diagram | Model, name: str, inputs: Mapping[str, ArrayLike], fmi: int | None = None
+    ) -> Built:
+        single = isinstance(system, Block)
+        model = system if isinstance(system, Model) else model_of(system, name)
+        model.order  # noqa: B018 - refuses an algebraic loop before any work
+        face = Interface(
+            model,
+            name,
+            fmi=fmi or self.fmi,
+            step=self.step,
+            stop=self.stop,
+            inputs=inputs,
+            single=single,
+            time_unit=self.time_unit or time_unit_of(model),
         )
-    if not isinstance(system, Block | Diagram):
-        raise InputError(f"export_fmu takes a Block or a Diagram, got {system!r}: a Scenario goes to export_system")
-    model = flatten(alone(plain(name), system) if isinstance(system, Block) else _with_outputs(system))
-    model.order  # noqa: B018 - refuses an algebraic loop before any work
-    timing = {"step": positive("step", step), "stop": positive("stop", stop)}
-    face = Interface(model, name, fmi=fmi, inputs=inputs, single=isinstance(system, Block), **timing)
-    return face, native_files(face, compilers(platforms)) if backend == "native" else python_files(face)
+        # Each back end imports heavy packages of its own.
+        if not self.is_native:
+            from ._pythonfmu import python_files
+
+            return Built(face, python_files(face))
+        from ._native import NativeModel, compilers
+
+        commands = compilers(self.platforms)
+        native = NativeModel(face)
+        return Built(face, native.files(commands), native)
 
 
-def _with_outputs(diagram: Diagram) -> Diagram:
-    if diagram.netlist.exposed:
-        return diagram
-    ports = {
-        f"{name}_{port}": f"{name}.{port}"
-        for name, node in diagram.graph.nodes(data=True)
+def model_of(system: Block | Diagram, name: str) -> Model:
+    """Flattened, with the ports that its FMU has."""
+    if isinstance(system, Block):
+        return flatten(alone(plain(name), system))
+    if system.netlist.exposed:
+        return flatten(system)
+    recorded = {
+        f"{block}_{port}": f"{block}.{port}"
+        for block, node in system.graph.nodes(data=True)
         for port in node["outputs"]
         if isinstance(node["block"], Diagram) or node["block"].outputs[port].recorded
     }
-    return copy.copy(diagram).expose(**ports)
+    return flatten(copy.copy(system).expose(**recorded))
+
+
+def time_unit_of(model: Model) -> str:
+    """As the model's fields label it. Hosts take time to be in seconds unless they are told otherwise."""
+    signals = [*model.inputs.values(), *model.signals.values()]
+    return next((signal.time_unit for signal in signals if isinstance(signal, Field) and signal.time_unit), "s")
 
 
 def write_archive(path: PathLike, files: Mapping[str, bytes]) -> None:

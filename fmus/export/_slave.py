@@ -1,236 +1,293 @@
-"""What runs inside a pythonfmu FMU. It keeps the rules of c/instance.h, where the reasons are given."""
+"""An instance of a pythonfmu FMU.
 
-import ctypes
-import functools
-import json
+It keeps the rules of the native Co-Simulation, under the same names. The reasons are given there, in c/instance.h and
+c/stepping.h, and a test drives both back ends through the same calls.
+"""
+
 import math
-import pickle
-import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from safecascade import __version__
-from safecascade.core import Array, InputError
-from safecascade.diagrams.model import SLACK, Runner, load
+from safecascade.core import NEVER, Array, InputError
+from safecascade.diagrams.model import SLACK, Runner, Snapshot, load
 
-from ._interface import Interface
-
-
-def retain(*objects: object) -> None:
-    """Add a reference to each, for pythonfmu 0.7's binary releases some that it does not own.
-
-    At each instantiation it releases the script's globals, so that the second one would crash. After an
-    exception it releases the class, the instance and its log, and does so again when the instance is freed.
-    """
-    for item in objects:
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object(item))
-
-
-def _may_fail(method: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(method)
-    def guarded(self: Any, *arguments: Any) -> Any:
-        try:
-            return method(self, *arguments)
-        except BaseException as error:
-            retain(type(self), self, self.log_queue)
-            # The binary hands the message to the host as a format string.
-            raise RuntimeError((str(error) or repr(error)).replace("%", "%%")) from error
-
-    return guarded
+from ._interface import Interface, Variable
 
 
 @dataclass
 class _Run:
     """With the blocks' own values, all that a checkpoint holds."""
 
+    #: The segments "parameters", "u" and "y".
     memory: dict[str, Array]
+    least: Array
+    max_step: float
+    slack: float
+    start_time: float = 0.0
+    stop_time: float = NEVER
+    #: The host's time, and the blocks', which with sampled blocks is that of the last tick.
     time: float = 0.0
+    t: float = 0.0
+    #: The step for which the blocks are discretized, or 0.
     dt: float = 0.0
-    slack: float = 0.0
-    opening: bool = True
+    ticks: int = 0
     initialized: bool = False
+    terminated: bool = False
+    opening: bool = True
     prepared: bool = False
     latched: bool = False
     outputs_known: bool = False
-    before_update: dict[str, Any] = field(default_factory=dict)
+    between_ticks: bool = False
+    #: While the start or an update may be redone with other inputs: the blocks as they were before it.
+    before: Snapshot | None = None
 
 
 class Slave:
-    """The methods that pythonfmu's binary calls. An exception becomes an FMI error with its message."""
+    """`loads` unpickles with the copy of the library that this class comes from."""
 
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        folder = Path(options["resources"])
-        needs = json.loads((folder / "needs.json").read_bytes())
-        if needs != {"python": "{}.{}".format(*sys.version_info), "safecascade": __version__}:
-            raise InputError(
-                f"this FMU needs Python {needs['python']} and safecascade {needs['safecascade']}: install "
-                "them, or export it again"
-            )
-        self._face: Interface = pickle.loads((folder / "blocks.pickle").read_bytes())
-        self._runner = Runner(self._face.model, self._face.keys)
-        memory = {name: values.copy() for name, values in self._face.starts.items()}
-        self._run = _Run(memory | {"t": np.array([self._face.max_step])})
+    def __init__(self, face: Interface, loads: Callable[[bytes], Any]) -> None:
+        self.face, self.loads = face, loads
+        self.runner = Runner(face.model, face.keys)
+        memory = {segment: values.copy() for segment, values in face.starts.items()}
+        self.run = _Run(memory, np.full(len(face.leasts), NEVER), face.max_step, SLACK * face.step)
 
-    def setup_experiment(self, start_time: float, stop_time: object = None, tolerance: object = None) -> None:
-        self._run.time, self._run.latched = start_time, False
+    # The start and the stop
 
-    @_may_fail
-    def exit_initialization_mode(self) -> None:
-        self._outputs()
-        self._run.initialized = True
+    def set_up(self, start: float, stop: float | None = None, tolerance: float | None = None) -> None:
+        run = self.run
+        if stop is not None and not stop >= start:
+            raise InputError(f"the stop time {stop:.9g} lies before the start time")
+        if run.initialized or not math.isfinite(start):
+            raise InputError(f"cannot start at t = {start:.9g}: reset first")
+        run.start_time = run.time = run.t = start
+        run.stop_time = NEVER if stop is None else stop
+        run.slack = SLACK * self.face.step + 1e-15 * abs(start)
+        run.latched = False
 
-    @_may_fail
-    def get_real(self, references: Sequence[int]) -> list[float]:
-        variables = [self._face.variables[reference] for reference in references]
-        if any(variable.role == "output" for variable in variables):
-            self._outputs()
-        return [float(self._run.memory[variable.segment][variable.offset]) for variable in variables]
+    def initialize(self) -> None:
+        self._ensure_outputs()
+        self.run.initialized = True
 
-    @_may_fail
-    def set_real(self, references: Sequence[int], values: Sequence[float]) -> None:
-        run = self._run
-        for reference, value in zip(references, values, strict=True):
-            variable = self._face.variables[reference]
-            if variable.role == "output":
+    def terminate(self) -> None:
+        self.run.terminated = True
+
+    def require_alive(self) -> None:
+        if self.run.terminated:
+            raise InputError("the run was terminated: reset first")
+
+    # Variables
+
+    def get(self, references: Sequence[int]) -> list[float]:
+        return [float(self._value(self._variable(reference))) for reference in references]
+
+    def _variable(self, reference: int) -> Variable:
+        if reference >= len(self.face.variables):
+            raise InputError(f"there is no variable with the reference {reference}")
+        return self.face.variables[reference]
+
+    def _value(self, variable: Variable) -> float:
+        run = self.run
+        if variable.role == "max_step":
+            return run.max_step
+        if variable.causality == "output":
+            self._ensure_outputs()
+        if variable.role == "least":
+            least = self._lowered()[variable.offset]
+            return least if least < NEVER else run.memory["y"][self.face.leasts[variable.offset].signal]
+        return run.memory[variable.segment][variable.offset]
+
+    def set(self, references: Sequence[int], values: Sequence[float]) -> None:
+        self.require_alive()
+        run = self.run
+        for variable, value in zip(map(self._variable, references), values, strict=True):
+            if variable.causality == "output":
                 raise InputError(f"{variable.name} is computed by the FMU: set a parameter or an input instead")
-            if run.memory[variable.segment][variable.offset] == value:
+            if self._value(variable) == value:
                 continue
-            if variable.role != "input":
-                if run.initialized or not math.isfinite(value):
-                    raise InputError(f"{variable.name} must be a finite number, set before initialization ends")
-                run.prepared = False
-            run.memory[variable.segment][variable.offset] = value
-            run.latched = run.outputs_known = False
+            if variable.causality == "parameter":
+                self._accept_parameter(variable, value)
+            if variable.role == "max_step":
+                run.max_step = value
+            else:
+                run.memory[variable.segment][variable.offset] = value
+            run.latched = False
 
-    def _prepare(self) -> None:
-        values = self._run.memory["parameters"]
-        for follower, leader, count in self._face.ties:
-            values[follower : follower + count] = values[leader : leader + count]
-        self._runner.release()
-        self._runner = Runner(self._face.model, self._face.keys)
-        load(self._runner, {"parameters": self._face.model.parameter_layout}, self._run.memory)
-        self._runner.prepare()
-        self._run.prepared, self._run.dt = True, 0.0
-        try:
-            self._discretize(self._face.step)
-        except InputError:
-            self._run.dt = 0.0
+    def _accept_parameter(self, variable: Variable, value: float) -> None:
+        if self.run.initialized:
+            raise InputError(f"{variable.name} is fixed once initialization has ended: reset first")
+        if not math.isfinite(value):
+            raise InputError(f"{variable.name} must be a finite number")
+        if variable.role == "max_step" and value != 0 and value < 1e-12:
+            raise InputError(f"{variable.name} must be positive, or 0")
+        self.run.prepared = False
 
-    def _discretize(self, dt: float) -> None:
-        self._runner.discretize(dt)
-        self._run.dt = dt
+    # Values on demand
 
-    def _latch(self) -> None:
-        run = self._run
-        if not run.prepared:
-            self._prepare()
-        if not run.latched:
-            load(self._runner, {}, run.memory)
+    def _ensure_prepared(self) -> None:
+        run = self.run
+        if run.prepared:
+            return
+        values = run.memory["parameters"]
+        for follower, leader, size in self.face.ties:
+            values[follower : follower + size] = values[leader : leader + size]
+        self._prepare_runner()
+        run.dt = 0.0
+        with suppress(InputError):  # a fault counts only once such a step is taken
+            self._ensure_discretized(self.face.step, 0.0)
+        run.before, run.prepared, run.latched = self.runner.snapshot(), True, False
+
+    def _prepare_runner(self) -> None:
+        model = self.face.model
+        self.runner.release()
+        self.runner = Runner(model, self.face.keys)
+        load(self.runner, {"parameters": model.parameter_layout}, self.run.memory)
+        self.runner.prepare()
+
+    def _ensure_discretized(self, dt: float, stop: float) -> None:
+        if abs(dt - self.run.dt) > 1e-11 * dt + 1e-15 * abs(stop):
+            self.runner.discretize(dt)
+            self.run.dt = dt
+
+    def _ensure_latched(self) -> None:
+        self._ensure_prepared()
+        run = self.run
+        if run.latched:
+            return
+        run.outputs_known = False
+        load(self.runner, {}, run.memory)
+        if run.before is not None:
+            self.runner.restore(run.before)
             if run.opening:
-                self._runner.start(run.time)
-            elif run.before_update:
-                self._restore(run.before_update)
-                self._update()
+                self.runner.start(run.t)
+            self._update()
         run.latched = True
 
-    def _outputs(self) -> None:
-        run = self._run
-        if run.latched and run.outputs_known:
+    def _update(self) -> None:
+        run = self.run
+        while self.runner.due <= run.t + run.slack:
+            self.runner.evaluate(run.t)
+            self.runner.update(run.t, run.slack)
+
+    def _ensure_outputs(self) -> None:
+        self._ensure_prepared()
+        run = self.run
+        if run.between_ticks or (run.latched and run.outputs_known):
             return
-        if not run.prepared:
-            self._prepare()
         try:
             with np.errstate(all="ignore"):
-                self._latch()
-                self._runner.evaluate(run.time)
-                self._runner.require_finite(run.time)
-            run.memory["y"] = np.hstack([[], *(self._runner.values[key] for key in self._face.keys)])
+                self._ensure_latched()
+                self.runner.evaluate(run.t)
+                self._collect_outputs()
             run.outputs_known = True
         except Exception:
-            if not (run.opening and self._face.inputs):
+            if not (run.opening and self.face.inputs):  # or else the inputs may still be placeholders
                 raise
-            run.memory["y"] = np.full(len(self._face.having("output")), np.nan)
+            run.memory["y"] = np.full(sum(signal.width for signal in self.face.outputs.values()), np.nan)
 
-    def _update(self) -> None:
-        run = self._run
-        while self._runner.due <= run.time + run.slack:
-            self._runner.evaluate(run.time)
-            self._runner.update(run.time, run.slack)
+    def _collect_outputs(self) -> None:
+        outputs = np.hstack([[], *(self.runner.values[key] for key in self.face.keys)])
+        if not np.isfinite(outputs).all():
+            self.runner.require_finite(self.run.t)
+        self.run.memory["y"] = outputs
 
-    @_may_fail
+    def _lowered(self) -> Array:
+        """The least values, with the present outputs counted in."""
+        y = self.run.memory["y"]
+        counted = [y[signal] if gate < 0 or y[gate] else NEVER for signal, gate in self.face.leasts]
+        return np.fmin(self.run.least, counted)
+
+    # Steps
+
     def do_step(self, time: float, length: float) -> bool:
-        run, base = self._run, self._face.step
-        sampled, end = self._face.sampled, time + length
-        if not 0 <= length < math.inf:
-            raise InputError(f"cannot take a step of length {length:g}: make it positive")
-        if abs(time - run.time) > sampled * base + 1e-3 * length + 1e-9 * (1 + abs(time)):
-            raise InputError(f"the FMU stands at t = {run.time:g}: step on from there, or restore a saved state")
+        run, face, end = self.run, self.face, time + length
+        self._require_step(time, length)
         if length == 0:
             return True
+        if not run.initialized:
+            raise InputError("time cannot advance before initialization has ended")
         with np.errstate(all="ignore"):
-            self._latch()
-            run.opening, run.outputs_known, run.before_update = False, False, {}
-            run.slack = SLACK * min(length, base) + 1e-15 * abs(end)
-            if sampled and (whole := run.time + base * math.floor((end - run.time) / base + SLACK)) < end - run.slack:
-                end = whole
-            while run.time < end - run.slack:
-                due = min(self._runner.due, end + base)
-                due = run.time + base * math.ceil((due - run.time) / base - SLACK) if sampled else due
-                inside = due < end - run.slack
-                self._integrate(due if inside else end, base if sampled else run.memory["t"][0])
-                if inside:
-                    self._update()
-        if self._runner.due <= run.time + run.slack:
-            run.before_update, run.latched = self._snapshot(), False
+            self._ensure_latched()
+            run.opening, run.outputs_known, run.before = False, False, None
+            run.slack = SLACK * (face.step if face.sampled else min(length, face.step)) + 1e-15 * abs(end)
+            if face.sampled:
+                self._tick_until(end)
+            else:
+                self._flow_until(end)
+        run.time = end
         return True
 
-    def _integrate(self, stop: float, longest: float) -> None:
-        run = self._run
-        count = max(1, math.ceil((stop - run.time) / longest - SLACK)) if longest > 0 else 1
-        dt = (stop - run.time) / count
-        if abs(dt - run.dt) > 1e-11 * dt + 1e-15 * abs(stop):
-            self._discretize(dt)
-        for i in range(count):
-            self._runner.evaluate(run.time + i * dt)
-            self._runner.step(run.time + i * dt, run.dt)
-        run.time = stop
+    def _require_step(self, time: float, length: float) -> None:
+        self.require_alive()
+        now, stop = self.run.time, self.run.stop_time
+        if not (length >= 0 and math.isfinite(time + length)):
+            raise InputError(f"cannot take a step of length {length:.9g}: make it positive")
+        if abs(time - now) > 1e-3 * length + 1e-9 * (1 + abs(time)):
+            raise InputError(f"the FMU stands at t = {now:.9g}: step on from there, or restore a saved state")
+        if time + length > stop + SLACK * self.face.step + 1e-9 * abs(stop):
+            raise InputError(f"cannot go past the stop time {stop:.9g}: set a later one, or none")
 
-    def _snapshot(self) -> dict[str, Any]:
-        return {
-            name: (live.x, dict(vars(live.p)), {phase: dict(values) for phase, values in live.added.items()})
-            for name, live in self._runner.lives.items()
-        }
+    def _step(self) -> None:
+        """Compute the outputs now, and move the blocks' states one step on."""
+        run = self.run
+        if not np.isfinite(run.memory["u"]).all():
+            raise InputError(f"an input overflowed or became NaN at t = {run.t:.9g}")
+        self.runner.evaluate(run.t)
+        if self.face.sampled or self.face.leasts:
+            self._collect_outputs()
+            run.least = self._lowered()
+        self.runner.step(run.t, run.dt)
 
-    def _restore(self, snapshot: dict[str, Any]) -> None:
-        for name, (x, p, added) in snapshot.items():
-            live = self._runner.lives[name]
-            live.x, live.added = x, {phase: dict(values) for phase, values in added.items()}
-            vars(live.p).clear()
-            vars(live.p).update(p)
-        self._runner.index_states()
-        self._runner.reschedule()
+    def _reach_updates(self, end: float) -> None:
+        run = self.run
+        if run.t < end - run.slack:
+            self._update()
+        elif self.runner.due <= run.t + run.slack:
+            run.before, run.latched = self.runner.snapshot(), False
 
-    @_may_fail
-    def _get_fmu_state(self) -> bytes:
-        import cloudpickle
+    def _flow_until(self, end: float) -> None:
+        run = self.run
+        while (begin := run.t) < end - run.slack:
+            stop = float(self.runner.due) if self.runner.due < end - run.slack else end
+            count = max(1, math.ceil((stop - begin) / run.max_step - SLACK)) if run.max_step > 0 else 1
+            dt = (stop - begin) / count
+            self._ensure_discretized(dt, stop)
+            for i in range(1, count + 1):
+                self._step()
+                run.t = begin + i * dt if i < count else stop
+            self._reach_updates(end)
 
-        return bytes(cloudpickle.dumps((self._run, self._snapshot())))
+    def _tick_until(self, end: float) -> None:
+        run, rate = self.run, 1 / self.face.step
+        while run.t < end - run.slack:
+            tick = run.start_time + (run.ticks + 1) / rate
+            if not run.between_ticks:
+                self._ensure_discretized(self.face.step, end)
+                self._step()  # the new states stay unseen, as the outputs are held until the tick
+                run.between_ticks = True
+            if tick > end + run.slack:
+                break
+            run.t, run.ticks, run.between_ticks = tick, run.ticks + 1, False
+            self._reach_updates(end)
 
-    @_may_fail
-    def _set_fmu_state(self, state: bytes) -> None:
-        self._run, snapshot = pickle.loads(state)
-        self._restore(snapshot)
-        self._run.latched = False
+    # Checkpoints
 
-    @staticmethod
-    def _fmu_state_to_bytes(state: bytes) -> bytes:
-        return state
+    def save(self) -> bytes:
+        return bytes(cloudpickle.dumps((self.run, self.runner.snapshot() if self.run.prepared else None)))
 
-    @staticmethod
-    def _fmu_state_from_bytes(state: bytes) -> bytes:
-        return state
+    def restore(self, state: bytes) -> None:
+        now, (self.run, blocks) = self.run, self.loads(state)
+        run = self.run
+        run.latched = False
+        if blocks is None:
+            return
+        is_prepared = now.prepared and np.array_equal(now.memory["parameters"], run.memory["parameters"])
+        if not is_prepared:
+            self._prepare_runner()
+        if run.dt and not (is_prepared and run.dt == now.dt):
+            self.runner.discretize(run.dt)
+        self.runner.restore(blocks)

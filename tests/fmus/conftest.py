@@ -1,11 +1,10 @@
 from functools import cache
 
 import pytest
+from hosting import FORMS
 
 from safecascade.diagrams import Scenario
 from safecascade.fmus import export_system
-
-OPTIONS = {"fmi2": {}, "fmi3": {"fmi": 3}, "pythonfmu": {"backend": "pythonfmu"}}
 
 
 @pytest.fixture(scope="session")
@@ -15,12 +14,12 @@ def exported(tmp_path_factory):
     @cache
     def folder(kind):
         target = tmp_path_factory.mktemp(kind) / "50% prêt"
-        export_system(Scenario("case1-unsafe"), target, **OPTIONS[kind])
+        export_system(Scenario("case1-unsafe"), target, **FORMS[kind])
         return target
 
     return folder
 
 
-@pytest.fixture(params=OPTIONS)
+@pytest.fixture(params=FORMS)
 def folder(request, exported):
     return exported(request.param)

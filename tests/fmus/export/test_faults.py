@@ -52,7 +52,7 @@ def test_a_c_host_runs_it_without_python(exported, tmp_path):
         *unpacked.glob("binaries/*/*"),
         fmpy.read_model_description(unpacked).guid,
         "700",
-        "2000",
+        "20",
     ]
     done = subprocess.run(command, env={"LD_DEBUG": "files"}, capture_output=True, text=True, check=True)
     assert float(done.stdout.split()[0]) == pytest.approx(Scenario("case1-unsafe").run()["plant.y1"][700], rel=1e-9)
@@ -290,6 +290,9 @@ def test_the_closed_loop_matches_the_reference(folder):
         "delta",
         "lambda_hat",
         "b_hat",
+        "min_h",
+        "min_h_overall",
+        "h_owed",
     ]
     for interface, tolerance in [("CoSimulation", 2e-2), ("ModelExchange", 1e-4)][
         : 1 + bool(description.modelExchange)

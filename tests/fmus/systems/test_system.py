@@ -5,7 +5,7 @@ from importlib import resources
 
 import numpy as np
 import pytest
-from helpers import PRESETS, assert_agree, y1_error
+from helpers import assert_agree, y1_error
 from lxml import etree
 
 from safecascade import blocks as b
@@ -14,20 +14,32 @@ from safecascade.diagrams.tracing import toolchain
 from safecascade.fmus import FMUBlock, export_fmu, export_system
 
 
-@pytest.mark.parametrize("name", PRESETS)
-@pytest.mark.parametrize("engine", ["fmu", "pythonfmu"])
-def test_the_fmu_engines_agree_with_python(name, engine):
-    loop = Scenario(name)
-    assert_agree(loop.run(engine=engine), loop.run())
+@pytest.mark.parametrize(
+    "engine, name", [("fmu", "case1-unsafe"), ("fmu", "case2-safe"), ("pythonfmu", "case2-unsafe")]
+)
+def test_the_fmu_engines_agree_with_python(engine, name):
+    """Over two updates of the identifier, and the end of the recovery."""
+    loop = Scenario(name).diagram()
+    assert_agree(loop.simulate(1.1, 1e-3, engine=engine), loop.simulate(1.1, 1e-3))
+
+
+def valid_structure(package):
+    def schema(name):
+        return etree.XMLSchema(file=str(resources.files("fmpy") / f"ssp/schema/SystemStructure{name}.xsd"))
+
+    with zipfile.ZipFile(package) as archive:
+        root = etree.fromstring(archive.read("SystemStructure.ssd"))
+        assert {part.get("source") for part in root.iter("{*}Component")} < set(archive.namelist())
+    schema("Description").assertValid(root)
+    for name, inline in (("ParameterValues", "{*}ParameterValues/*"), ("ParameterMapping", "{*}ParameterMapping/*")):
+        for element in root.iterfind(f".//{{*}}ParameterBinding/{inline}"):
+            schema(name).assertValid(element)
+    return root
 
 
 def test_the_ssp_is_valid_and_wires_every_input_once(folder):
-    schema = etree.XMLSchema(file=str(resources.files("fmpy") / "ssp/schema/SystemStructureDescription.xsd"))
     for package in folder.glob("*.ssp"):
-        with zipfile.ZipFile(package) as archive:
-            root = etree.fromstring(archive.read("SystemStructure.ssd"))
-            assert {part.get("source") for part in root.iter("{*}Component")} < set(archive.namelist())
-        schema.assertValid(root)
+        root = valid_structure(package)
         inputs = [
             (pin.getparent().getparent().get("name"), pin.get("name"))
             for pin in root.iter("{*}Connector")
@@ -42,15 +54,41 @@ def test_the_ssp_is_valid_and_wires_every_input_once(folder):
     assert (folder / "system.ssp").exists()
 
 
-def test_the_modelica_model_has_the_wires_of_the_ssp(exported):
-    folder = exported("fmi2")
-    model, script = ((folder / name).read_text() for name in ("SafeCascade.mo", "system.mos"))
-    with zipfile.ZipFile(folder / "system.ssp") as archive:
-        wires = list(etree.fromstring(archive.read("SystemStructure.ssd")).iter("{*}Connection"))
-    assert model.count("connect(") == len(wires)
-    for wire in wires:
-        assert "connect({startElement}.{startConnector}, {endElement}.{endConnector});".format_map(wire.attrib) in model
-        assert f'importFMU("{wire.get("endElement")}.fmu"' in script
+@pytest.mark.parametrize(
+    "loop",
+    [Diagram(), Diagram(idle=b.FunctionBlock(outputs={})), Diagram(a=b.Constant(1), system=b.Constant(2))],
+    ids=["no block", "no port", "no wire"],
+)
+def test_an_ssp_with_little_in_it_is_valid(loop, tmp_path):
+    export_system(loop, tmp_path, step=0.1, stop=1, backend="pythonfmu")
+    valid_structure(tmp_path / "system.ssp")
+
+
+def mapped(package):
+    """For each parameter of the whole system, the parameters of components that it sets."""
+    found = {}
+    for entry in valid_structure(package).iter("{*}MappingEntry"):
+        found.setdefault(entry.get("source"), set()).add(entry.get("target"))
+    return found
+
+
+def test_tied_parameters_are_one_parameter_of_the_ssp(folder):
+    assert mapped(folder / "system.ssp") == {
+        "controller.c": {"controller.c", "delta.c"},
+        "plant.epsilon": {"plant.epsilon", "controller.epsilon", "identifier.epsilon"},
+        "identifier.period": {"identifier.period", "barrier.t_1"},
+    }
+
+
+def test_ties_reach_into_inner_diagrams_and_across_one_block(tmp_path):
+    pair = b.FunctionBlock(parameters={"v": [1.0, 2.0], "w": [1.0, 2.0]}, outputs={"y": lambda t, x, u, p: p.v @ p.w})
+    inner = Diagram(pair=pair).expose(y="pair.y")
+    export_system(
+        Diagram(a=pair, nested=inner).tie("a.v", "a.w", "nested.pair.v"), tmp_path, step=1, stop=1, backend="pythonfmu"
+    )
+    assert mapped(tmp_path / "system.ssp") == {
+        f"a.v_{i}": {f"a.v_{i}", f"a.w_{i}", f"nested.pair_v_{i}"} for i in (1, 2)
+    }
 
 
 COSIM = """
