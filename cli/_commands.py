@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from safecascade import fmus, studies
+from safecascade import fmus, scenarios, studies
 from safecascade.core import GuaranteeWarning, InputError, integer, limits, shipped, write_text
 from safecascade.scenarios import Scenario, read_number, read_value, run_into
 from safecascade.studies.runs import judged_by, tally
@@ -25,9 +25,13 @@ def _pair(flag: str, text: str, form: str) -> tuple[str, str]:
     return key, value
 
 
-def _scenario(options: Namespace) -> Scenario:
+def _changes(options: Namespace) -> dict[str, Any]:
     pairs = (_pair("--set", text, "VALUE") for text in options.set)
-    return Scenario(options.scenario, {key: read_value(value) for key, value in pairs})
+    return {key: read_value(value) for key, value in pairs}
+
+
+def _scenario(options: Namespace) -> Scenario:
+    return Scenario(options.scenario, _changes(options))
 
 
 def _tell(options: Namespace, *lines: object) -> None:
@@ -84,8 +88,9 @@ def ablate(options: Namespace) -> int:
     study.save(options.out)
     _warn(study.results["baseline"].summary["warnings"])
     shown = study.table[["variant", "verdict", "min_h", "recovery_time", "peak_U"]]
+    omitted = (f'There is no "{name}": {why}.' for name, why in study.omitted.items())
     judged = judged_by(scenario.draft())
-    _tell(options, shown.to_string(index=False, na_rep="-", float_format="{:.4g}".format), judged)
+    _tell(options, shown.to_string(index=False, na_rep="-", float_format="{:.4g}".format), *omitted, judged)
     return DONE
 
 
@@ -107,9 +112,16 @@ def sweep(options: Namespace) -> int:
     return DONE
 
 
+def fit(options: Namespace) -> int:
+    found = scenarios.fit(options.scenario, *options.logs, changes=_changes(options))
+    found.save(options.out)
+    _tell(options, found)
+    return DONE
+
+
 def init(options: Namespace) -> int:
     if (path := Path(options.out, options.file)).exists():
         raise InputError(f"{path} exists already: name another file")
-    write_text(path, shipped("scenarios", "templates/scenario.toml"))
+    write_text(path, shipped("scenarios", f"templates/{options.template}.toml"))
     say(f'wrote {path}; edit it, then: safecascade run "{path}"')
     return DONE

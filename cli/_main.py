@@ -58,8 +58,17 @@ def _parser() -> argparse.ArgumentParser:
         help="an axis of the grid",
     )
     sweep.add_argument("--jobs", metavar="N", type=int, default=-1, help="processes (default: all cores)")
+    fit = command("fit", "fit the keys in log.free to measured logs", None)
+    fit.add_argument("logs", metavar="LOG", nargs="+", help="a CSV file; several are fitted together")
     init = commands.add_parser("init", help="write a commented scenario to start from")
     init.add_argument("file", metavar="FILE", nargs="?", default="scenario.toml", help="default: scenario.toml")
+    init.add_argument(
+        "--template",
+        choices=("scenario", "heater"),
+        default="scenario",
+        type=str.lower,
+        help="scenario: the paper's plant (default); heater: a rod and its load, in watts and degrees Celsius",
+    )
     init.add_argument("--out", metavar="DIR", default=".", help="folder for the file (default: this one)")
     return parser
 

@@ -44,7 +44,7 @@ KEYS: dict[str, Key] = {
     "delta.M": Key(read_word("auto", "theorem", otherwise=read_number), REQUIRED),
     "delta.M_early": Key(read_number),
     "delta.t_M": Key(read_number),
-    "delta.floor": Key(read_number, 0.0),
+    "delta.floor": Key(read_word("auto", otherwise=read_number), 0.0),
     "identifier.enabled": Key(read_flag),
     "identifier.lambda_bounds": Key(read_numbers, REQUIRED),
     "identifier.b_bounds": Key(read_numbers, REQUIRED),

@@ -11,7 +11,7 @@ from safecascade.core import InputError, PathLike, blaming, choice, integer, lim
 from safecascade.diagrams.engines import ENGINES
 from safecascade.diagrams.graph import Diagram, Recipe
 from safecascade.diagrams.results import Diverged, Result
-from safecascade.studies import choose_M
+from safecascade.studies import choose_M, choose_margin
 
 from . import _keys, _limits, _thermal, _wiring
 from ._heated_rod import HeatedRod
@@ -126,14 +126,17 @@ class Scenario(Recipe):
         return dict(self._values)
 
     def settled(self, engine: str) -> tuple["Scenario", dict[str, Any]]:
-        """The scenario with a number for M, and for a summary, how that was found."""
+        """The scenario with numbers for M and the floor, and for a summary, how they were found."""
+        if self._values["delta.floor"] == "auto" and self._values["delta.law"] != "planned":
+            margin = choose_margin(self, M=self._values["delta.M"], engine=engine)
+            return self.with_values({"delta.M": margin.M, "delta.floor": margin.floor}), margin.notes
         if not isinstance(rule := self._values["delta.M"], str) or self._values["delta.law"] == "planned":
             return self, {}
         chosen = choose_M(self, rule=rule, engine=engine)
         values = {"delta.M": chosen.M} | (
             {"delta.M_early": chosen.M_early, "delta.t_M": chosen.t_M} if chosen.t_M else {}
         )
-        return self.with_values(values), {"M_choice": str(chosen)}
+        return self.with_values(values), chosen.notes
 
 
 def read_sections(source: Source) -> Mapping[str, Any]:

@@ -144,7 +144,8 @@ def _proposals(rig: HeatedRod, known: Values) -> dict[str, Any]:
     values["grid.intervals"] = _intervals(rig, c + abs(lam))
     if known.get("delta.law") != "planned":
         values["delta.M"] = "auto"
-    values["delta.floor"] = _rounded(_MARGIN / _steady_gain(rig, c, kappa))
+    upset = known.get("disturbance.bound") or known.get("sensors.noise")
+    values["delta.floor"] = "auto" if upset else _rounded(_MARGIN / _steady_gain(rig, c, kappa))
     return values
 
 

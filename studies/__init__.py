@@ -1,6 +1,6 @@
-"""The choice of M, checks over Θ, ablations and sweeps, on a Scenario or a Diagram."""
+"""Designs of δ, checks over Θ, ablations and sweeps, on a Scenario or a Diagram."""
 
-from safecascade.studies.design import ChosenM, TheoremBound, choose_M, theorem_bound
+from safecascade.studies.design import ChosenM, ChosenMargin, TheoremBound, choose_M, choose_margin, theorem_bound
 from safecascade.studies.planning import Infeasible, Plan, plan_delta
 
 from ._ablate import Ablation, ablate
@@ -11,12 +11,14 @@ __all__ = [
     "Ablation",
     "Check",
     "ChosenM",
+    "ChosenMargin",
     "Infeasible",
     "Plan",
     "TheoremBound",
     "ablate",
     "check",
     "choose_M",
+    "choose_margin",
     "plan_delta",
     "sweep",
     "theorem_bound",

@@ -30,6 +30,8 @@ class Ablation:
     _groups: dict[str, list[str]]
     _loop: Diagram
     _title: str
+    #: The standard variants that this loop cannot have, each with the reason.
+    omitted: dict[str, str]
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -44,6 +46,7 @@ class Ablation:
             if (runs := {name: drawable[name] for name in (_BASELINE, *names) if name in drawable})
         ]
         lead = f"{tally(self._table.column('verdict'), 'variants')}. Each is judged by the baseline's requirements."
+        lead += "".join(f' There is no "{name}": {why}.' for name, why in self.omitted.items())
         with together(folder) as scratch:
             self._table.to_csv(scratch / "ablation.csv")
             write_text(
@@ -82,10 +85,12 @@ def ablate(
     results = {_BASELINE: run(loop, stop, step)}
     table = Table(["variant"])
     table.add([_BASELINE], results[_BASELINE].summary)
-    groups: Mapping[str, Mapping[str, Variant]] = (
+    groups: Mapping[str, Mapping[str, Variant | str]] = (
         standard_variants(loop, results[_BASELINE], step) if variants is None else {"Variants": variants}
     )
-    named = {str(name): variant for group in groups.values() for name, variant in group.items()}
+    offered = {str(name): variant for group in groups.values() for name, variant in group.items()}
+    omitted = {name: why for name, why in offered.items() if variants is None and isinstance(why, str)}
+    named = {name: variant for name, variant in offered.items() if name not in omitted}
     with progress_bar(len(named), "variant", True) as report:
         for done, (name, variant) in enumerate(named.items(), 1):
             try:
@@ -95,11 +100,11 @@ def ablate(
                 table.add([name], failed(error))
             report(done)
     title = f"Ablation of {system.name}" if isinstance(system, Recipe) else "Ablation"
-    return Ablation(results, table, {key: list(map(str, group)) for key, group in groups.items()}, loop, title)
+    return Ablation(results, table, {key: list(map(str, group)) for key, group in groups.items()}, loop, title, omitted)
 
 
 def _built(
-    system: Recipe | Diagram, loop: Diagram, variant: Variant, stop: float, step: float
+    system: Recipe | Diagram, loop: Diagram, variant: Variant | str, stop: float, step: float
 ) -> tuple[Diagram, float, float]:
     if isinstance(variant, Mapping):
         swaps = {key: value for key, value in variant.items() if isinstance(value, Block | Diagram)}

@@ -14,14 +14,15 @@ from safecascade.studies.reports import margin_map
 from safecascade.studies.runs import (
     NOT_A_PROOF,
     UNSAFE,
+    Case,
     Horizon,
-    Point,
     Subject,
     Table,
+    Upsets,
     drafted,
     judged_by,
     retimed,
-    search,
+    search_cases,
     tally,
 )
 
@@ -85,7 +86,8 @@ def check(
     """Run a grid of `points` × `points` plants in Θ, refine near the worst, and follow each until it is at rest.
 
     `bounds` are ((λ low, λ high), (b low, b high)), by default the identifier's. Without any, only the loop's
-    own plant is tried. If the runs cannot be followed to their end, the verdict is "undecided" at best.
+    own plant is tried. A `Disturbance` with a `bound` is also held at each end of it.
+    If the runs cannot be followed to their end, the verdict is "undecided" at best.
     """
     system, stop, step = retimed(system, stop, step)
     points = integer("points", points, 2, 200)
@@ -97,24 +99,34 @@ def check(
     subject = Subject(drafted(system), stop, step, engine, bounds)
     own = subject.values(Plant)
     truth = own["lam"], own["b"]
-    horizon, table = Horizon(subject), Table(["lambda", "b"])
-    summaries: dict[Point, dict[str, Any]] = {}
+    upsets = Upsets(subject)
+    covered = upsets.within_bounds()
+    horizon, table = Horizon(subject, covered), Table(["lambda", "b"])
+    summaries: dict[Case, dict[str, Any]] = {}
 
-    def badness(plant: Point) -> tuple[int, float]:
-        summary = summaries[plant] = horizon.follow(subject.model_for(plant, {}), engine).summary
-        table.add(plant, summary)
+    def badness(case: Case) -> tuple[int, float]:
+        runs = [horizon.follow(subject.model_for(case, {}, each), engine).summary for each in upsets.extremes() if each]
+        for run in runs:
+            run["reason"] += ", with the disturbance held at its bound"
+        # A disturbance inside its bound never lets the loop rest, and the runs above answer for its future.
+        as_given = (horizon.run if covered else horizon.follow)(subject.model_for(case, {}), engine)
+        summary = summaries[case] = max([as_given.summary, *runs], key=_badness)
+        table.add(case.plant or truth, summary)
         return _badness(summary)
 
-    found = search(badness, subject.bounds, points, 3) if subject.bounds else {}
-    if truth not in found:  # which may even lie outside the bounds
-        found[truth] = badness(truth)
-    plant = max(found, key=found.__getitem__)
-    worst, counts = summaries[plant], Counter(table.column("verdict"))
+    found = search_cases(subject, badness, points)
+    own_case = Case(truth) if subject.bounds else Case()
+    if own_case not in found:  # which may even lie outside the bounds
+        found[own_case] = badness(own_case)
+    case = max(found, key=found.__getitem__)
+    plant, worst, counts = case.plant or truth, summaries[case], Counter(table.column("verdict"))
     verdict = "unsafe" if worst["verdict"] in UNSAFE else "undecided" if horizon.gaps else worst["verdict"]
     summary = {
         "safe": verdict == "safe",
         "verdict": verdict,
-        "worst": {"lambda": plant[0], "b": plant[1]} | {key: worst[key] for key in ("min_h", "reason")},
+        "worst": {"lambda": plant[0], "b": plant[1]}
+        | {key: worst[key] for key in ("min_h", "reason")}
+        | ({"start": case.start} if len(subject.starts) > 1 else {}),
         "judged": judged_by(subject.loop),
         "requirements": worst["requirements"],
         "M": worst["M"],
@@ -123,7 +135,7 @@ def check(
         "undecided_plants": counts["undecided"],
         "horizon": horizon.reach,
         "beyond_horizon": horizon.warnings,
-        "warnings": [*summaries[truth]["warnings"], *horizon.warnings],
+        "warnings": [*summaries[own_case]["warnings"], *horizon.warnings],
         "note": NOT_A_PROOF if subject.bounds else _ONE_PLANT,
     }
     return Check(summary | notes, table)

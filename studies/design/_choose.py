@@ -3,12 +3,13 @@
 import warnings
 from dataclasses import dataclass
 
-from safecascade.core import GuaranteeWarning, InputError, choice, number
+from safecascade.blocks.cascade import Delta
+from safecascade.core import GuaranteeWarning, InputError, choice
 from safecascade.diagrams.graph import Diagram, Recipe
 from safecascade.studies.runs import NOT_A_PROOF, Subject, drafted, retimed
 
 from ._bench import SIMULABLE, SMALL, Bench, input_scale
-from ._solve import solve
+from ._solve import RISK, Solver, checked_room
 from ._theorem import bound_for
 
 
@@ -56,6 +57,7 @@ def choose_M(
 ) -> ChosenM:
     """The least M that meets every requirement, plus the share `margin`; or with rule="theorem", the paper's bound.
 
+    δ keeps its floor. Each `Disturbance` is covered up to its `bound`, and each `Noise` as in `choose_margin`.
     An adaptive loop is tried over all of Θ, and its plant's own λ and b are not used. The choice holds for this
     step, or in continuous time with engine="continuous". It holds until the loop is at rest; where the runs cannot
     get that far, a GuaranteeWarning says up to when it does.
@@ -65,15 +67,15 @@ def choose_M(
     """
     system, stop, step = retimed(system, stop, step)
     subject = Subject(drafted(system), stop, step, engine)
-    if number("margin", margin) < 0:
-        raise InputError(f"margin must not be negative, got {margin:g}")
+    subject.part(Delta)
+    checked_room("margin", margin)
     if choice("rule", rule, ("auto", "theorem")) == "theorem":
         return _by_theorem(subject)
-    found = solve(Bench(subject), margin)
+    found = Solver(Bench(subject, free_M=True, free_floor=False), margin, RISK).solution()
     for message in found.warnings:
         warnings.warn(f'delta.M = "auto": {message}', GuaranteeWarning, stacklevel=2)
     method = f"{found.about_M}. {found.evidence}"
-    return ChosenM(found.M, found.least, found.worst, None, None, method, found.horizon, found.warnings)
+    return ChosenM(found.push.M, found.least.M, found.cases[0].plant, None, None, method, found.horizon, found.warnings)
 
 
 def _by_theorem(subject: Subject) -> ChosenM:

@@ -61,12 +61,12 @@ def drives_of(name: str, block: Block, inputs: Mapping[str, Value], step: float,
 def _traced(model: Model, inputs: Mapping[str, Value], step: float, spans: Interval, updates: bool) -> list[Interval]:
     import casadi as ca
 
-    from safecascade.diagrams.tracing import Interpreter, Program, begin
+    from safecascade.diagrams.tracing import Interpreter, Program
 
     program = Program(model, list(model.signals), ["step"])
     machine = Interpreter(program, model)
     machine["u"][:] = np.hstack([[], *inputs.values()])
-    begin(machine, step)
+    machine.begin(step)
     t, x, u = (ca.SX.sym(key, len(machine[key])) for key in "txu")
 
     def evaluated(function: "ca.Function", state: "ca.SX") -> dict[str, "ca.SX"]:

@@ -77,11 +77,16 @@ class Horizon:
         causes = dict.fromkeys([*self.gaps, *self.caveats])
         return [f"nothing is claimed past t = {self._first:g}: {cause}" for cause in causes]
 
+    def run(self, model: Model, engine: str, stop: float | None = None) -> Result:
+        """A run to the horizon as it stands, with enough rows to judge its rest."""
+        step, stop = self._subject.step, stop or self.stop
+        return attempt(model, stop, step, engine, self._subject.record, max(1, round(stop / step) // _ROWS))
+
     def follow(self, model: Model, engine: str) -> Result:
         """Run the model until it is at rest or is not safe, doubling the time as often as need be."""
-        step, stop = self._subject.step, self.stop
+        stop = self.stop
         while True:
-            result = attempt(model, stop, step, engine, self._subject.record, max(1, round(stop / step) // _ROWS))
+            result = self.run(model, engine, stop)
             if not result.safe or self.gaps or stop >= self._last_owed:
                 self.stop = stop
                 return result
@@ -164,8 +169,15 @@ class Horizon:
 
 
 def _known_rates(subject: Subject) -> Iterator[float]:
-    """The closed loop's poles lie at −κ and beyond −c. Slower ones, of other blocks, show in the test for rest."""
+    """The closed loop's poles lie at −κ, at the load's zeros, and from −c on.
+
+    Slower ones, of other blocks, show in the test for rest.
+    """
     for name, block in subject.model.blocks.items():
+        if isinstance(plant := unwrapped(block), Plant):
+            # A zero on the imaginary axis never comes to rest, and the run's warnings say so.
+            slowest_real = 1e-6 * np.abs(np.linalg.eigvals(plant.A)).max()
+            yield from (-zero.real for zero in plant.rod.zeros if -zero.real > slowest_real)
         if isinstance(unwrapped(block), Barrier) and f"{name}.kappa" in subject.opening:
             yield float(np.min(subject.opening[f"{name}.kappa"]))
         elif isinstance(unwrapped(block), Delta):

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ._subject import Bounds, Point
+from ._subject import Bounds, Case, Point, Subject
 
 NOT_A_PROOF = "This is a search over the bounds, not a proof: a plant between the points tried may do worse."
 #: The walk takes at most so many moves at each spacing.
@@ -41,6 +41,23 @@ def search(badness: Callable[[Point], Badness], bounds: Bounds, points: int, lev
     return found
 
 
+def search_cases(subject: Subject, badness: Callable[[Case], Badness], points: int) -> dict[Case, Badness]:
+    """Search Θ from the loop's own start. The other starts are tried at the corners and at the worst plant."""
+    if subject.bounds:
+        plants = search(lambda plant: badness(Case(plant)), subject.bounds, points, 3)
+        found = {Case(plant): value for plant, value in plants.items()}
+    else:
+        found = {Case(): badness(Case())}
+    doubtful = dict.fromkeys([max(found, key=found.__getitem__).plant, *corners(subject)])
+    others = (Case(plant, start) for plant in doubtful for start in range(1, len(subject.starts)))
+    return found | {case: badness(case) for case in others}
+
+
+def corners(subject: Subject) -> list[Point | None]:
+    """The corners of Θ, each once; for a loop with no bounds, None for its own plant."""
+    return list(dict.fromkeys(product(*subject.bounds))) if subject.bounds else [None]
+
+
 def naming(plant: Point | None) -> str:
     """The words that place a finding in Θ. None is the loop's own plant, which needs none."""
-    return "" if plant is None else f" for the plant with lambda = {plant[0]:g}, b = {plant[1]:g}"
+    return str(Case(plant))

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import networkx as nx
 
@@ -15,11 +15,25 @@ from safecascade.diagrams.graph import Diagram, Recipe, flatten, timing
 from safecascade.diagrams.model import B, Model, split
 from safecascade.diagrams.results import Diverged, Result
 
+from ._starts import unknown_starts
+
 #: A plant in Θ: its λ and its b.
 Point: TypeAlias = tuple[float, float]
 #: Θ: the lower and upper bound of λ, then those of b.
 Bounds: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
 System = TypeVar("System", bound=Recipe | Diagram)
+
+
+class Case(NamedTuple):
+    """A plant in Θ, or None for the loop's own, and the number of a start in `Subject.starts`."""
+
+    plant: Point | None = None
+    start: int = 0
+
+    def __str__(self) -> str:
+        """The words that place a finding. The loop as it was given needs none."""
+        plant = f" for the plant with lambda = {self.plant[0]:g}, b = {self.plant[1]:g}" if self.plant else ""
+        return plant + (f" from start {self.start} of those that it may have" if self.start else "")
 
 
 def retimed(system: System, stop: float | None, step: float | None) -> tuple[System, float, float]:
@@ -87,14 +101,21 @@ class Subject:
         return self.model.blocks[self.part(kind)[0]].parameters
 
     def model_for(
-        self, plant: Point | None, changes: Mapping[str, Value], blocks: Mapping[str, Block] | None = None
+        self, case: Case | Point | None, changes: Mapping[str, Value], blocks: Mapping[str, Block] | None = None
     ) -> Model:
-        """The loop with another plant (None keeps its own), other parameters, and stand-ins for some blocks."""
+        """The loop in another case or with another plant, with other parameters, and stand-ins for some blocks."""
+        plant, start = case if isinstance(case, Case) else Case(case)
+        changes = {**self.starts[start], **changes}
         if plant is not None:
             name = self.part(Plant)[0]
             changes = {**changes, f"{name}.lam": plant[0], f"{name}.b": plant[1]}
         model = flatten(self.loop.with_parameters(changes))
         return replace(model, blocks={**model.blocks, **blocks}) if blocks else model
+
+    @cached_property
+    def starts(self) -> list[dict[str, Value]]:
+        """The initial states that a study must cover, as changes of parameters. The first is the loop's own."""
+        return [{}, *unknown_starts(self.model)]
 
     @cached_property
     def influences(self) -> list[str]:
