@@ -15,7 +15,8 @@ from safecascade.blocks.cascade import Estimator
 from safecascade.core import Array, Block, InputError, Value, interpolation
 from safecascade.diagrams.graph import Diagram
 from safecascade.diagrams.results import Result
-from safecascade.studies.design import choose_margin
+from safecascade.studies.design import choose_M, choose_margin
+from safecascade.studies.planning import plan_delta
 
 Change: TypeAlias = Callable[[Diagram], Diagram]
 #: By group, then by name. In the place of a variant that this loop cannot have stands the reason.
@@ -28,6 +29,7 @@ _NOISE, _DISTURBANCE, _SATURATION = 1e-4, 1e-3, 0.7
 _FREQUENCY = 5
 #: A delay or a hold lasts so many steps. If that is far from this share of L² / ε, each is also tried for that long.
 _LAG_STEPS, _LAG_SHARE = 5, 0.005
+_ONLY_THE_PAPERS = "it is defined only for the paper's plant, with no target apart from the limit"
 
 
 def standard_variants(loop: Diagram, baseline: Result, step: float) -> Groups:
@@ -48,7 +50,7 @@ def standard_variants(loop: Diagram, baseline: Result, step: float) -> Groups:
 class _Standard:
     def __init__(self, loop: Diagram, baseline: Result, step: float) -> None:
         self.loop, self.baseline, self.step = loop, baseline, step
-        plant = loop["plant"]
+        self.stop, plant = float(baseline.time[-1]), loop["plant"]
         self.rod, self.grid, self.true = plant.rod, plant.grid, plant.parameters
         #: What every block that models the plant is given.
         self.model = {"rod": self.rod, "grid": self.grid, "epsilon": self.true["epsilon"]}
@@ -105,7 +107,7 @@ class _Standard:
             return d.swap(controller=blocks.StabilizingController(kappa=self.baseline["barrier.kappa"][0], **law(d)))
 
         return {
-            "truncated series": truncated if self.rod.is_papers else "it is defined only for the paper's plant",
+            "truncated series": truncated if self.rod.is_papers and barrier.target is None else _ONLY_THE_PAPERS,
             "no barrier": stabilizing,
             "open loop": lambda d: d.swap(controller=blocks.Constant(self.idle, port="U")),
             "no delta": lambda d: d.swap(delta=blocks.Constant(0.0, port="delta")),
@@ -163,22 +165,38 @@ class _Standard:
 
     def designs(self) -> dict[str, Change | str]:
         """Each is designed for the baseline's own plant, not for all of Θ, which keeps the ablation quick."""
-        delta, found = self.loop["delta"], {}
+        delta = self.loop["delta"]
+        found: dict[str, Change | str] = {}
         if delta.parameters.get("floor"):
             found["no floor"] = lambda d: d.with_parameters({"delta.floor": 0.0})
         if isinstance(delta, blocks.Delta):
             found["floor against the noise"] = lambda d: self.floored(self.noisy(d))
             found["floor against the disturbance"] = lambda d: self.floored(self.disturbed(self.blind(d)))
-        return dict(found)
+            found["planned delta"] = lambda d: plan_delta(d, **self.own_plant(), progress=False).applied_to(d)
+        elif isinstance(delta, blocks.PlannedDelta):
+            found["exponential delta"] = self.exponential
+        return found
+
+    def exponential(self, loop: Diagram) -> Diagram:
+        """The paper's δ and σ in the place of a plan, with the M that they need if nothing limits the input."""
+        delta = blocks.Delta(M=0, c=loop["controller"].parameters["c"], floor=loop["delta"].parameters["floor"])
+        old = loop["barrier"]
+        given = {"kappa": "auto", "target": old.target, **old.parameters}
+        loop = loop.swap(delta=delta, barrier=blocks.Barrier(old.h, rod=self.rod, terms=old.terms, **given))
+        limiters = (
+            name for name in loop.netlist.parts if isinstance(loop[name], blocks.Saturation | blocks.RateLimiter)
+        )
+        free = loop.swap(**{name: blocks.Gain(1.0) for name in limiters}).with_requirements(loop.requirements[:1])
+        return loop.with_parameters({"delta.M": choose_M(free, stop=self.stop, **self.own_plant()).M})
 
     def floored(self, loop: Diagram) -> Diagram:
         """With the baseline's M, so that only the floor differs."""
-        chosen = choose_margin(loop, M=loop["delta"].parameters["M"], **self.for_own_plant())
+        chosen = choose_margin(loop, M=loop["delta"].parameters["M"], stop=self.stop, **self.own_plant())
         return loop.with_parameters({"delta.floor": chosen.floor})
 
-    def for_own_plant(self) -> dict[str, Value]:
+    def own_plant(self) -> dict[str, Value]:
         bounds = [[self.true[key]] * 2 for key in ("lam", "b")]
-        return {"bounds": bounds, "stop": float(self.baseline.time[-1]), "step": self.step}
+        return {"bounds": bounds, "step": self.step}
 
     def blind(self, loop: Diagram) -> Diagram:
         """With the identifier's weights that need no U, which a scenario takes once it declares a disturbance."""

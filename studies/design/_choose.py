@@ -1,6 +1,7 @@
 """Choosing the amplitude M of δ."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from safecascade.blocks.cascade import Delta
@@ -51,6 +52,7 @@ def choose_M(
     *,
     rule: str = "auto",
     margin: float = 0.1,
+    bounds: Sequence[Sequence[float]] | None = None,
     stop: float | None = None,
     step: float | None = None,
     engine: str = "compiled",
@@ -58,7 +60,8 @@ def choose_M(
     """The least M that meets every requirement, plus the share `margin`; or with rule="theorem", the paper's bound.
 
     δ keeps its floor. Each `Disturbance` is covered up to its `bound`, and each `Noise` as in `choose_margin`.
-    An adaptive loop is tried over all of Θ, and its plant's own λ and b are not used. The choice holds for this
+    An adaptive loop is tried over all of Θ, or over `bounds` if they are given, and
+    its plant's own λ and b are not used. The choice holds for this
     step, or in continuous time with engine="continuous". It holds until the loop is at rest; where the runs cannot
     get that far, a GuaranteeWarning says up to when it does.
 
@@ -66,7 +69,7 @@ def choose_M(
         InputError: If no M works, or the theorem's is too large to simulate.
     """
     system, stop, step = retimed(system, stop, step)
-    subject = Subject(drafted(system), stop, step, engine)
+    subject = Subject(drafted(system), stop, step, engine, bounds)
     subject.part(Delta)
     checked_room("margin", margin)
     if choice("rule", rule, ("auto", "theorem")) == "theorem":

@@ -10,7 +10,7 @@ from numpy.polynomial import Legendre
 
 from safecascade.blocks.cascade import Barrier, Controller, Estimator, Plant
 from safecascade.blocks.maths import gauss
-from safecascade.core import Array, interpolation
+from safecascade.core import Array, InputError, interpolation
 from safecascade.diagrams.graph import Diagram, Recipe
 from safecascade.diagrams.safety import ROUNDING
 from safecascade.studies.runs import Bounds, Horizon, Point, Subject, attempt, drafted, retimed, search

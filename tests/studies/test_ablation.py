@@ -10,12 +10,14 @@ from safecascade.studies import ablate
 
 def test_the_standard_set():
     table = ablate(Scenario("case1-unsafe")).table.set_index("variant")
-    assert len(table) == 18
+    assert len(table) == 19
     assert "failed" not in set(table.verdict)
     assert table.safe[["baseline", "true values", "finer plant", "5 point sensors", "truncated series"]].all()
     assert not table.safe[["no delta", "no sigma", "no barrier", "open loop"]].any()
     assert not table.safe[["noise of 0.01%", "input disturbance"]].any()
     assert table.safe[["floor against the noise", "floor against the disturbance"]].all()
+    assert table.safe["planned delta"]
+    assert table.peak_U["planned delta"] < table.peak_U["baseline"] / 20
     assert table.lambda_error[["true values", "frozen estimate"]].tolist() == [0, 2]
     assert table.peak_U["saturation at 70%"] == pytest.approx(0.7 * table.peak_U["baseline"])
     assert table.min_h["finer plant"] == pytest.approx(table.min_h["baseline"], rel=1e-3)
