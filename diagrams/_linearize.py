@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -65,9 +66,9 @@ def linearize(
     machine.call("prepare", "start", "hoist", "derivative", "outputs", "latch")
     machine.run("switches")
     with np.errstate(all="ignore"):
-        slopes = _Neighbourhood(machine, model, keys).slopes()
-    saturated = [name for name, active in zip(machine.program.limiters, machine["saturated"], strict=True) if active]
-    for name in dict.fromkeys(saturated):
+        around = _Neighbourhood(machine, model, keys)
+        slopes = around.slopes()
+    for name in around.saturated():
         _warn(f"{name} is saturated, or switched off, at the operating point, so the linear model passes nothing "
               "through that path: move the operating point, or take the limit out")  # fmt: skip
 
@@ -104,6 +105,9 @@ class _Neighbourhood:
         self._machine = machine
         self._jacobians = machine.jacobian("derivative", "next"), machine.jacobian("outputs", "y")
         self._point = np.concatenate([machine["x"], machine["u"]])
+        # Unequal shares, so that the direction runs along no kink such as x1 = x2.
+        shares = np.random.default_rng(0).uniform(0.5, 1, len(self._point))
+        self._offset = _NEAR * shares * np.where(self._point == 0, 1e-4, np.abs(self._point))
         states = [name for name, _, shape in machine.program.layouts["x"] for _ in range(shape[0])]
         #: The block of each row of f.
         self._owners = np.array(states + [split(key)[0] for key in keys for _ in range(model.signals[key].width)])
@@ -111,10 +115,24 @@ class _Neighbourhood:
             s.block for s, z in zip(machine.program.switches, machine["z"], strict=True) if abs(z) < 1e-9
         ]
 
-    def _at(self, offset: Array) -> Array:
-        """The values in the first column, and their slopes in the others."""
+    def _move(self, offset: Array) -> "Interpreter":
         machine = self._machine
         machine["x"][:], machine["u"][:] = np.split(self._point + offset, [len(machine["x"])])
+        return machine
+
+    def saturated(self) -> list[str]:
+        """The blocks that put a fixed value in place of a signal, on both sides of the point."""
+        sides = []
+        for offset in (self._offset, -self._offset):
+            machine = self._move(offset)
+            machine.run("latch")
+            machine.run("switches")
+            sides.append(machine["saturated"] != 0)
+        return list(dict.fromkeys(compress(machine.program.limiters, sides[0] & sides[1])))
+
+    def _at(self, offset: Array) -> Array:
+        """The values in the first column, and their slopes in the others."""
+        machine = self._move(offset)
         machine.run("derivative")
         machine.run("outputs")
         slopes = np.vstack([jacobian().reshape(-1, len(offset)) for jacobian in self._jacobians])
@@ -125,9 +143,7 @@ class _Neighbourhood:
             return np.zeros((len(self._owners), 0))
         centre = self._at(np.zeros_like(self._point))
         self._require_finite(centre[:, :1], "its derivative or an output is")
-        # Unequal shares, so that the direction runs along no kink such as x1 = x2.
-        shares = np.random.default_rng(0).uniform(0.5, 1, len(self._point))
-        offset = _NEAR * shares * np.where(self._point == 0, 1e-4, np.abs(self._point))
+        offset = self._offset
         far, near = (np.array([self._at(share * offset), self._at(-share * offset)]) for share in (1, 1 / 16))
         rounding = _ROUNDING * np.nan_to_num(np.abs(near), posinf=0).max(axis=(0, 2))[:, None]
 

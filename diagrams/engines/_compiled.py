@@ -41,24 +41,28 @@ class Build:
     library: ctypes.CDLL | None
     #: The length of the longest run that has been compared with Python.
     compared_until: float = 0.0
+    #: The parameters and the step of the latest such run. To repeat it needs no comparison.
+    compared_values: tuple[bytes, float] | None = None
 
 
-_built: dict[Hashable, Build] = {}
+#: The keys are compared and not hashed, as that is quicker where most of their parts are the same objects.
+_built: list[tuple[Hashable, Build]] = []
 
 
-def build(model: Model, keys: Sequence[str]) -> Build:
+def build(model: Model, keys: Sequence[str], walked: dict[int, Hashable] | None = None) -> Build:
     """The model's step in C. It is traced anew unless it is certain that an earlier trace is the same."""
-    key = (structure(model), tuple(keys))
-    if (known := _built.get(key)) and (known.library or not toolchain.compiler()):
-        return known
+    key = structure(model, walked), tuple(keys)
+    for earlier, known in reversed(_built):
+        if earlier == key and (known.library or not toolchain.compiler()):
+            return known
     new = Build(Program(model, keys, ["step"], aligned=True), None)
     if command := toolchain.compiler():
         parts = new.program.source, shipped("diagrams.tracing", "c/memory.h"), shipped("diagrams.engines", "c/loop.c")
-        new.library = ctypes.CDLL(str(toolchain.build("".join(parts), command)))
+        # One run gains nothing from wider vectors than these, which slow some processors down.
+        flags = ["-mavx2"] if toolchain.vector_unit()[0] >= 4 else []
+        new.library = ctypes.CDLL(str(toolchain.build("".join(parts), [*command, *flags])))
     if key[0] is not None and not new.program.restless:
-        _built[key] = new
-    if len(_built) > _KEPT:
-        del _built[next(iter(_built))]
+        _built[:] = [*_built[1 - _KEPT :], (key, new)]
     return new
 
 
@@ -96,8 +100,12 @@ class CompiledEngine(Engine):
             count = self.steps + 1
         elif not program.foreign:
             return [] if compared_until else [1, 0]
+        elif self.stop > compared_until:
+            count = _FIRST_COMPARISONS
+        elif self._values() == self._build.compared_values:
+            return []
         else:
-            count = _FIRST_COMPARISONS if self.stop > compared_until else _LATER_COMPARISONS
+            count = _LATER_COMPARISONS
         spread = np.linspace(self.steps, 0, min(count, self.steps + 1), endpoint=count != _LATER_COMPARISONS)
         early = 2 ** np.arange(int(math.log2(self.steps)) + 1 if count == _FIRST_COMPARISONS else 0)
         return sorted({*spread.astype(int).tolist(), *early.tolist()}, reverse=True)
@@ -115,6 +123,10 @@ class CompiledEngine(Engine):
             self.machine["x"][:] = flushed(self.machine["x"])
         else:
             self._build.compared_until = max(self._build.compared_until, self.stop)
+            self._build.compared_values = self._values()
+
+    def _values(self) -> tuple[bytes, float]:
+        return self.machine["parameters"].tobytes(), self.step
 
     def _compare(self) -> None:
         """Compare at this step. If it has no update, plan to compare at the next one too."""

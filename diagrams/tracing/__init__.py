@@ -3,9 +3,9 @@
 symbols/          arrays of symbols that behave as NumPy's do
 _symbolic_runner  the runner on those symbols, which says why a block cannot be traced
 _trace            every function of a run, as CasADi expressions
-_switches         the switching functions of its comparisons
+_switches         the switching functions of its comparisons; _switching evaluates them for a run in Python
 _program          the expressions as functions over one flat memory
-_c_source         those functions in C; `toolchain` builds it
+_c_source         those functions in C, with _straight_line; `toolchain` builds it
 _executors        a program with its memory, run as C or by CasADi
 _agreement        the comparison of a trace with its Python
 _cache_key        all that a trace has read, which says when it can be used again

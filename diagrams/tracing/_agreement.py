@@ -77,7 +77,8 @@ class Comparison:
         def shaken(noise: np.random.Generator | None) -> _Parts:
             segments = machine.segments
             if noise:
-                for name in ("t", "x", "held"):
+                segments["t"] = segments["t"] + _SHAKE * noise.random() * (t + self._dt)
+                for name in ("x", "held"):
                     values = segments[name]  # whole numbers may be counters or flags
                     segments[name] = values * (1 + _SHAKE * noise.normal(size=len(values)) * (values % 1 != 0))
             self._program.restore(self._runner, segments, ["x", "held"])

@@ -9,11 +9,12 @@ import builtins
 import dataclasses
 import dis
 import functools
+import operator
 import random
 import sys
 import types
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -21,10 +22,15 @@ from safecascade.core import Block, Output
 from safecascade.core.formulas import Boundary, Formula
 from safecascade.diagrams.model import Model
 
+#: Nested tuples of values that compare by content.
+Key: TypeAlias = Any
+
 _LIBRARY = "safecascade"
 #: The functions in these modules compute their results from their arguments alone, but for `_IMPURE`.
-_PURE_MODULES = ("numpy", "scipy", "math", "cmath", "operator", "_operator", "functools", "_functools", "itertools")
-_PURE_MODULES += ("builtins", "abc", "types", "typing")
+_PURE_MODULES = (
+    *("numpy", "scipy", "math", "cmath", "operator", "_operator", "functools", "_functools", "itertools"),
+    *("builtins", "abc", "types", "typing"),
+)
 #: Names that lead out of the process, or that reach a value without naming it.
 _IMPURE = {
     *("load", "loadtxt", "genfromtxt", "fromfile", "fromregex", "memmap", "io", "lib", "ctypes", "ctypeslib"),
@@ -33,18 +39,32 @@ _IMPURE = {
     *("attrgetter", "methodcaller", "__import__", "__dict__", "__globals__", "__getattribute__", "__builtins__"),
     *("parameters", "declared_parameters", "_declared"),  # the key leaves out the values of a block's parameters
 }
-_PLAIN = {type(None), bool, int, str, bytes, range, type(Ellipsis), type(NotImplemented)}
+#: Values of these types are their own keys. This library's immutable classes join them as they are met.
+_atoms: set[type] = {type(None), int, str, bytes, range, type(Ellipsis), type(NotImplemented)}
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 #: What Python itself puts in a class.
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__abstractmethods__"}
 _BOOKKEEPING |= {"_abc_impl", "__dataclass_fields__", "__dataclass_params__", "__slotnames__", "__orig_bases__"}
 _IS_PYTHON_CLASS = 1 << 9
+#: A walk that has met so many objects is lost in some large library.
+_MOST_OBJECTS = 2000
 
 
-def structure(model: Model) -> Hashable | None:
-    """Equal only for models with the same trace; None if that cannot be known. Its repr names no address."""
-    reach = Reach(dict(model.blocks))
-    return (reach.key, tuple(model.sources.items()), tuple(model.inputs.items())) if reach.certain else None
+def structure(model: Model, walked: dict[int, Hashable] | None = None) -> Hashable | None:
+    """Equal only for models with the same trace; None if that cannot be known. Its repr names no address.
+
+    `walked` keeps the keys of blocks by their id, for a caller who holds several models that share some.
+    """
+    walked = {} if walked is None else walked
+    keys = []
+    for block in model.blocks.values():
+        if id(block) not in walked:
+            reach = Reach(block)
+            walked[id(block)] = reach.key if reach.certain else None
+        keys.append(walked[id(block)])
+    if any(key is None for key in keys):
+        return None
+    return tuple(model.blocks), tuple(keys), tuple(model.sources.items()), tuple(model.inputs.items())
 
 
 class Reach:
@@ -60,45 +80,51 @@ class Reach:
         self._names: set[str] = set()
         self._modules: list[types.ModuleType] = []
         try:
-            self.key: Hashable = (self._key(start), self._attributes_of_modules())
+            self.key: Key = (self._key(start), self._attributes_of_modules())
         except RecursionError:
             self.key = self._unknown()
 
-    def random_state(self) -> Hashable:
+    def random_state(self) -> Key:
         """It changes when a random number is drawn."""
         states = [_state(generator) for generator in self._generators]
         return repr(states), np.random.get_state()[1].tobytes(), np.random.get_state()[2:], random.getstate()  # type: ignore[index]
 
-    def _unknown(self) -> None:
+    def _unknown(self) -> Key:
         self.certain, self.foreign = False, True
+        return None
 
-    def _key(self, value: Any) -> Hashable:
+    def _key(self, value: Any) -> Key:
         kind = type(value)
-        if kind in _PLAIN:
-            return (kind, value) if kind is bool else value
-        if kind is float or kind is complex:
-            return kind, repr(value)  # 1, 1.0 and True are equal, and so are 0.0 and −0.0
-        if kind is np.ndarray and not value.dtype.hasobject:
-            return value.shape, value.dtype.str, value.tobytes()
-        if kind is tuple or kind is list:
-            return kind, *map(self._key, value)
-        if kind is dict:
-            return kind, *map(self._key, value), *map(self._key, value.values())
+        if kind in _atoms:
+            return value
+        if kind is dict or kind is tuple or kind is list:
+            items = (*value, *value.values()) if kind is dict else value
+            return kind, *[item if type(item) in _atoms else self._key(item) for item in items]
+        if kind is Output:
+            return value.signal, value.reads, self._key(value.equation)
         if kind is types.MethodType:
             return self._key(value.__func__), self._key(value.__self__)
-        if kind is Output:
-            return value.signal, tuple(value.reads), self._key(value.equation)
-        if _is_own_value(kind):
+        if kind is np.ndarray and not value.dtype.hasobject:
+            return value.shape, value.dtype, value.tobytes()
+        if kind is float or kind is complex or kind is bool:
+            return (repr(value),)  # 1, 1.0 and True are equal, and so are 0.0 and −0.0
+        if kind is types.FunctionType and value.__closure__ is None and _in_library(value.__globals__.get("__name__")):
             return value
         if kind is Boundary:
             return kind, value.h
         if (seen := self._seen.get(id(value))) is not None:
             return kind.__name__, seen[0]
+        if len(self._seen) > _MOST_OBJECTS:
+            return self._unknown()
         self._seen[id(value)] = len(self._seen), value
         return self._contents(value)
 
-    def _contents(self, value: Any) -> Hashable:
+    def _contents(self, value: Any) -> Key:
         kind = type(value)
+        if _is_own_value(kind):
+            _atoms.add(kind)
+            del self._seen[id(value)]
+            return value
         if kind is types.FunctionType and not _is_pure(value):
             return self._function(value)
         if isinstance(value, type):
@@ -134,7 +160,7 @@ class Reach:
             return self._key(kind), self._key(vars(value))
         return self._unknown()
 
-    def _function(self, function: types.FunctionType) -> Hashable:
+    def _function(self, function: types.FunctionType) -> Key:
         try:
             cells = [cell.cell_contents for cell in function.__closure__ or ()]
         except ValueError:  # a name that is not bound yet
@@ -151,12 +177,9 @@ class Reach:
         used = {name: next((scope[name] for scope in scopes if name in scope), None) for name in global_names}
         return function.__code__, own, self._key(used)
 
-    def _class(self, kind: type) -> Hashable:
+    def _class(self, kind: type) -> Key:
         if _in_library(kind.__module__):  # a user may still replace one of its methods
-            functions = [v for base in kind.__mro__ for v in vars(base).values() if type(v) is types.FunctionType]
-            for function in _replaced(tuple(functions)):
-                functions.append(self._key(function))  # type: ignore[arg-type]
-            return kind, *functions
+            return kind, *map(self._key, _replaced(kind))
         if _is_pure(kind):
             return kind
         if not kind.__flags__ & _IS_PYTHON_CLASS or type(kind).__module__ not in ("builtins", "abc"):
@@ -169,9 +192,9 @@ class Reach:
         members = {k: v for k, v in vars(kind).items() if k not in _BOOKKEEPING and k not in unread}
         return self._key(kind.__bases__), self._key(members)
 
-    def _attributes_of_modules(self) -> Hashable:
+    def _attributes_of_modules(self) -> Key:
         """A module may be handed on, so take each attribute that any of the code names."""
-        found: dict[tuple[int, str], Hashable] = {}
+        found: dict[tuple[int, str], Key] = {}
         while fresh := [
             (index, name)
             for index, module in enumerate(self._modules)
@@ -184,16 +207,27 @@ class Reach:
         return tuple(found.items())
 
 
+@functools.cache
 def _in_library(module: str | None) -> bool:
     return (module or "").partition(".")[0] == _LIBRARY
 
 
-@functools.lru_cache(maxsize=256)
-def _replaced(methods: tuple[types.FunctionType, ...]) -> list[types.FunctionType]:
-    return [method for method in methods if not _in_library(method.__globals__.get("__name__"))]
+#: For each of this library's classes, all its members when it was last looked at, and the foreign ones among them.
+_members: dict[type, tuple[list[Any], list[Any]]] = {}
 
 
-@functools.lru_cache(maxsize=256)
+def _replaced(kind: type) -> list[Any]:
+    """The methods of one of this library's classes that come from elsewhere."""
+    members: list[Any] = []
+    for base in kind.__mro__[:-1]:
+        members += vars(base).values()
+    earlier = _members.get(kind, ([], []))[0]
+    if len(earlier) != len(members) or not all(map(operator.is_, earlier, members)):
+        functions = [member for member in members if type(member) is types.FunctionType]
+        _members[kind] = members, [f for f in functions if not _in_library(f.__globals__.get("__name__"))]
+    return _members[kind][1]
+
+
 def _is_own_value(kind: Any) -> bool:
     """Whether it is one of this library's immutable classes that compare by value: a grid, a port, a formula."""
     options = getattr(kind, "__dataclass_params__", None)
@@ -202,16 +236,9 @@ def _is_own_value(kind: Any) -> bool:
 
 
 def _is_plain_class(kind: type) -> bool:
-    """Whether all that its instances hold is in their `__dict__`."""
-    bases = kind.__mro__[:-1]
-    trusted = ("scipy", "numpy")  # their objects may wrap compiled code with a state
-    return bool(bases) and all(
-        base.__flags__ & _IS_PYTHON_CLASS
-        and not vars(base).get("__slots__")
-        and base.__module__.partition(".")[0] not in trusted
-        and (base.__module__ == "abc" or base.__dictoffset__)
-        for base in bases
-    )
+    """Whether its instances hold all in their `__dict__`, and nothing in slots or in compiled code."""
+    no_larger = kind.__basicsize__ <= Reach.__basicsize__ and not kind.__itemsize__
+    return bool(no_larger and kind.__dictoffset__ and kind.__flags__ & _IS_PYTHON_CLASS)
 
 
 def _is_pure(value: Any) -> bool:

@@ -42,6 +42,8 @@ from .symbols import simplifying
 
 #: Up to this many operations, straight-line scalar code is fastest and still compiles quickly.
 _UNROLLED = 8000
+#: A matrix product may read a few numbers past the cache.
+_MARGIN = 8
 _SLOW_SEGMENTS = ("parameters", "derived", "stepping", "held", "dt")
 _SELDOM = ("prepare", "discretize", "start", "update")
 
@@ -120,7 +122,7 @@ class Program:
         self.segments = {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
         #: The functions' scratch space follows the segments.
         self.work: int = ends[-1]
-        self.size: int = self.work + max(f.sz_w() + f.sz_iw() for f in self.functions.values())
+        self.size: int = self.work + max(_MARGIN, *(f.sz_w() + f.sz_iw() for f in self.functions.values()))
 
     @cached_property
     def source(self) -> str:

@@ -13,6 +13,8 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from safecascade.core import InputError
 
 SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
@@ -97,3 +99,13 @@ def build(source: str, command: Sequence[str], suffix: str = SUFFIX, include: Pa
 
 def _digest(path: Path) -> bytes:
     return hashlib.sha256(path.read_bytes()).hexdigest().encode()
+
+
+@cache
+def vector_unit() -> tuple[int, str]:
+    """How many doubles this processor takes in one instruction, and the compiler's flag for that."""
+    found = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    features = {*found.get("baseline", ()), *found.get("found", ())}
+    if features & {"AVX512F", "X86_V4"}:
+        return 8, "-mavx512f"
+    return (4, "-mavx2") if features & {"AVX2", "X86_V3"} else (2, "")

@@ -10,11 +10,11 @@ import numpy as np
 
 from safecascade.core import Value, smooth
 
+from ._moves import moved
 from ._tape import UNBOUNDED, Tape
 from ._tracer import (
     BOOL,
     FLOAT,
-    FUNCTIONS,
     INT,
     UFUNCS,
     Tracer,
@@ -23,6 +23,7 @@ from ._tracer import (
     lift,
     plain,
     refuse,
+    register,
     select,
     supported,
     whole,
@@ -156,7 +157,7 @@ def _polyval(p: Value, x: Value) -> Value:
 
 
 def _diff(a: Value, n: int = 1, axis: int = -1, prepend: Value = None, append: Value = None) -> Value:
-    a = np.moveaxis(lift(a), axis, 0)  # type: ignore[arg-type]
+    a = moved(lift(a), axis, 0)
     if n < 0:
         raise ValueError("order must be non-negative")
 
@@ -179,7 +180,7 @@ def _ediff1d(ary: Value, to_end: Value = (), to_begin: Value = ()) -> Value:
 
 
 def _trapezoid(y: Value, x: Value = None, dx: Value = 1.0, axis: int = -1) -> Value:
-    y = np.moveaxis(lift(y), axis, -1)  # type: ignore[arg-type]
+    y = moved(lift(y), axis, -1)
     if x is not None:
         x = lift(x)
         dx = np.diff(x if x.ndim == 1 else np.moveaxis(x, axis, -1))
@@ -191,7 +192,7 @@ def _gradient(f: Value, spacing: Value = 1.0, *, axis: int | None = None, edge_o
     f, spacing = lift(f), lift(spacing)
     if f.dtype == BOOL or (axis is None and f.ndim != 1) or (spacing.ndim and spacing.known() is None):
         refuse("np.gradient of booleans, along several axes, or at positions that are not constant")
-    along = np.moveaxis(f, axis or 0, -1).astype(FLOAT)  # type: ignore[arg-type]
+    along = np.moveaxis(f, axis or 0, -1).astype(FLOAT)
     count = along.shape[-1]
     weights = np.gradient(np.eye(count), spacing.known() if spacing.ndim else 1.0, axis=0, edge_order=edge_order)
     # Only the neighbours enter, so that a NaN spreads no further than in NumPy.
@@ -244,7 +245,7 @@ def _called(rule: Callable[..., Value], method: str, *operands: Value) -> Value:
 
 
 UFUNCS[np.matmul] = partial(_called, _matmul)
-FUNCTIONS.update(
+register(
     {
         np.dot: _dot,
         np.inner: _inner,

@@ -50,7 +50,7 @@ class Aliases:
                         mirror.ids.flat[k] = mirror.seen_ids.flat[k] = mirror.id_of(cell)
                         mirror.seen_cells.flat[k] = cell
             for mirror in mirrors:
-                for k in np.flatnonzero(mirror.ids != mirror.seen_ids):
+                for k in np.flatnonzero(mirror.ids != mirror.seen_ids).tolist():
                     place = np.unravel_index(k, mirror.ids.shape)
                     mirror.seen_ids[place] = mirror.ids[place]
                     mirror.cells[place] = mirror.seen_cells[place] = mirror.cell_of(mirror.ids[place])

@@ -121,7 +121,7 @@ def _rint(a: Tracer) -> Tracer:
     return _copysign(rounded, a) if a.tape.relations is None else rounded
 
 
-def _copysign(a: Tracer, b: Tracer) -> Tracer:
+def _copysign(a: Tracer, b: Tracer) -> Value:
     if a.tape.relations is None:
         return apply(ca.copysign, a, b)
     return np.abs(a) * switching(apply(ca.copysign, lift(1.0), b), lambda value: [b, -b], jump=True)
@@ -293,7 +293,7 @@ def call(ufunc: np.ufunc, *operands: Value, dtype: Any = None, **options: Any) -
         refuse(f"np.{ufunc.__name__} with `{next(iter(options), 'where')}`")
     lifted = [lift(operand) for operand in operands]
     # Python's own numbers take the type of the other operand.
-    given = tuple(type(v) if type(v) in (int, float) else w.dtype for v, w in zip(operands, lifted, strict=True))
+    given: Any = tuple(type(v) if type(v) in (int, float) else w.dtype for v, w in zip(operands, lifted, strict=True))
     *inner, result_type = _types(ufunc, given, None if dtype is None else np.dtype(dtype))
     supported(result_type)
     known = [operand.known() for operand in lifted]

@@ -9,7 +9,7 @@ import numpy as np
 from safecascade.core import Value
 
 from ._tape import Untraceable
-from ._tracer import FUNCTIONS, Tracer, lift, plain, refuse, select
+from ._tracer import Tracer, lift, plain, refuse, register, select
 
 #: These rearrange their first argument.
 _OF_ONE = (
@@ -23,8 +23,15 @@ _OF_EACH = ("atleast_1d", "atleast_2d", "atleast_3d", "broadcast_arrays", "meshg
 #: These join the arrays in their first argument.
 _JOINING = ("block", "column_stack", "concatenate", "dstack", "hstack", "stack", "vstack")
 #: These ask only for the shape or the type.
-_ASKING = ("iscomplex", "iscomplexobj", "isreal", "isrealobj", "ndim", "shape", "size")
-_ASKING += ("tril_indices_from", "triu_indices_from", "diag_indices_from")
+_ASKING = (
+    *("iscomplex", "iscomplexobj", "isreal", "isrealobj", "ndim", "shape", "size"),
+    *("tril_indices_from", "triu_indices_from", "diag_indices_from"),
+)
+
+
+def moved(a: Tracer, source: int, destination: int) -> Tracer:
+    """`np.moveaxis`."""
+    return a.arranged(np.moveaxis(a.ids, source, destination))
 
 
 def _plainly(function: Callable[..., Any], data: list[Any], args: Any, options: dict[str, Any]) -> Any:
@@ -33,16 +40,16 @@ def _plainly(function: Callable[..., Any], data: list[Any], args: Any, options: 
 
 def _one(function: Callable[..., Any], a: Value, /, *args: Any, **options: Any) -> Any:
     a = lift(a)
-    moved = _plainly(function, [a.ids], args, options)
-    return [a.arranged(part) for part in moved] if isinstance(moved, list) else a.arranged(moved)
+    result = _plainly(function, [a.ids], args, options)
+    return [a.arranged(part) for part in result] if isinstance(result, list) else a.arranged(result)
 
 
 def _each(function: Callable[..., Any], *arrays: Value, **options: Any) -> Any:
     parts = [lift(array) for array in arrays]
-    moved = _plainly(function, [part.ids for part in parts], (), options)
-    if isinstance(moved, np.ndarray):
-        return parts[0].arranged(moved)
-    return tuple(part.arranged(ids) for part, ids in zip(parts, moved, strict=True))
+    result = _plainly(function, [part.ids for part in parts], (), options)
+    if isinstance(result, np.ndarray):
+        return parts[0].arranged(result)
+    return tuple(part.arranged(ids) for part, ids in zip(parts, result, strict=True))
 
 
 def _join(function: Callable[..., Any], arrays: Any, /, *args: Any, dtype: Any = None, **options: Any) -> Tracer:
@@ -65,7 +72,7 @@ def _ask(function: Callable[..., Any], a: Tracer, /, *args: Any, **options: Any)
 
 
 def _append(arr: Value, values: Value, axis: int | None = None) -> Tracer:
-    return _join(lambda parts: np.append(*parts, axis=axis), [arr, values])  # type: ignore[misc]
+    return _join(lambda parts: np.append(parts[0], parts[1], axis), [arr, values])
 
 
 def _insert(arr: Value, obj: Any, values: Value, axis: int | None = None) -> Tracer:
@@ -116,8 +123,8 @@ def _copyto(dst: Value, src: Value, casting: Any = "same_kind", where: Value = T
 
 
 for _names, _rule in ((_OF_ONE, _one), (_OF_EACH, _each), (_JOINING, _join), (_ASKING, _ask)):
-    FUNCTIONS.update({getattr(np, name): partial(_rule, getattr(np, name)) for name in _names})
-FUNCTIONS.update(
+    register({getattr(np, name): partial(_rule, getattr(np, name)) for name in _names})
+register(
     {
         np.append: _append,
         np.insert: _insert,

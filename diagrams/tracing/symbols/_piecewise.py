@@ -8,7 +8,7 @@ import numpy as np
 
 from safecascade.core import Array, Value, smooth
 
-from ._tracer import BOOL, FLOAT, FUNCTIONS, INT, Tracer, check, computed, lift, refuse, select, switching
+from ._tracer import BOOL, FLOAT, INT, Tracer, check, computed, lift, refuse, register, select, switching
 
 #: In a longer table the interval is found by bisection, and in a shorter one by comparing with each knot.
 _SHORT_TABLE = 32
@@ -161,7 +161,7 @@ def _isin(element: Value, test_elements: Value, *, invert: bool = False) -> Valu
     return found != lift(invert).astype(BOOL)
 
 
-FUNCTIONS.update(
+register(
     {
         np.where: _where,
         np.select: _select,

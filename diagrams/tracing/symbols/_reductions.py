@@ -11,7 +11,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from safecascade.core import Value, smooth
 
-from ._tracer import BOOL, FLOAT, FUNCTIONS, INT, Tracer, computed, lift, plain, refuse, select, supported, whole
+from ._moves import moved
+from ._tracer import BOOL, FLOAT, INT, Tracer, computed, lift, plain, refuse, register, select, supported, whole
 
 _ANY_ORDER = (np.maximum, np.minimum, np.fmax, np.fmin, np.logical_and, np.logical_or)
 
@@ -19,8 +20,8 @@ _ANY_ORDER = (np.maximum, np.minimum, np.fmax, np.fmin, np.logical_and, np.logic
 def _axes_first(a: Tracer, axis: Any) -> tuple[Tracer, tuple[int, ...]]:
     """The array with the given axes merged into its first, and those axes."""
     axes = tuple(range(a.ndim)) if axis is None or not a.ndim else normalize_axis_tuple(axis, a.ndim)
-    moved = np.moveaxis(a.ids, axes, range(len(axes))) if a.ndim else a.ids
-    return a.arranged(moved.reshape(math.prod(moved.shape[: len(axes)]), *moved.shape[len(axes) :])), axes
+    ids = np.moveaxis(a.ids, axes, range(len(axes))) if a.ndim else a.ids
+    return a.arranged(ids.reshape(math.prod(ids.shape[: len(axes)]), *ids.shape[len(axes) :])), axes
 
 
 def _running(ufunc: np.ufunc, parts: Tracer) -> list[Tracer]:
@@ -55,8 +56,8 @@ def reduced(
 ) -> Tracer:
     a = lift(a)
     # On an array of ones NumPy gives the shape and the type, and refuses what it would refuse.
-    start = {} if initial is None else {"initial": 1}
-    mask = {} if where is True else {"where": np.ones(np.shape(where), bool)}
+    start: dict[str, Any] = {} if initial is None else {"initial": 1}
+    mask: dict[str, Any] = {} if where is True else {"where": np.ones(np.shape(where), bool)}
     model = ufunc.reduce(np.ones(a.shape, a.dtype), plain(axis), dtype, keepdims=keepdims, **start, **mask)
     a = a.astype(supported(model.dtype))
     if where is not True:
@@ -75,7 +76,7 @@ def reduced(
 def accumulated(ufunc: np.ufunc, a: Value, axis: Any = 0, dtype: Any = None) -> Value:
     a = lift(a)
     a = a.astype(supported(ufunc.accumulate(np.ones(a.shape, a.dtype), plain(axis), dtype).dtype))
-    return np.moveaxis(lift(_running(ufunc, np.moveaxis(a, axis, 0))), 0, axis) if a.size else a  # type: ignore[arg-type]
+    return moved(lift(_running(ufunc, np.moveaxis(a, axis, 0))), 0, axis) if a.size else a
 
 
 def _summing(ufunc: np.ufunc, skip_nan: bool = False) -> Callable[..., Tracer]:
@@ -145,7 +146,7 @@ def _sort(a: Value, axis: int | None = -1) -> Value:
     for sweep in range(len(parts)):
         for k in range(sweep % 2, len(parts) - 1, 2):
             parts[k : k + 2] = np.fmin(parts[k], parts[k + 1]), np.maximum(parts[k], parts[k + 1])
-    return np.moveaxis(lift(parts), 0, axis or 0) if a.size else a  # type: ignore[arg-type]
+    return moved(lift(parts), 0, axis or 0) if a.size else a
 
 
 def _median(a: Value, axis: int | None = None) -> Value:
@@ -158,7 +159,7 @@ def _norm(x: Value, ord: Any = None, axis: Any = None, keepdims: bool = False) -
     x = lift(x).astype(FLOAT)
     np.linalg.norm(np.ones(x.shape), plain(ord), axis, keepdims)
     axes = _axes_first(x, axis)[1]
-    along = {"axis": axes, "keepdims": keepdims}
+    along: dict[str, Any] = {"axis": axes, "keepdims": keepdims}
     if ord in (None, "fro") or (ord == 2 and len(axes) == 1):
         return np.sqrt(np.sum(x * x, **along))
     size = np.abs(x)
@@ -175,7 +176,7 @@ def _norm(x: Value, ord: Any = None, axis: Any = None, keepdims: bool = False) -
         return np.sum(size**ord, **along) ** (1 / ord)
 
 
-FUNCTIONS.update(
+register(
     {
         np.sum: _summing(np.add),
         np.prod: _summing(np.multiply),

@@ -310,7 +310,7 @@ def store(out: Any, result: Tracer, mask: Value = True) -> Any:
     return target
 
 
-def apply(operation: Callable[..., ca.MX], *operands: Tracer, dtype: Dtype = FLOAT, finite: bool = False) -> Tracer:
+def apply(operation: Callable[..., ca.MX], *operands: Value, dtype: Dtype = FLOAT, finite: bool = False) -> Tracer:
     """An elementwise CasADi operation. With `finite`, its result is never infinite or NaN."""
     tape, ids = Tape.active(), [operand.ids for operand in operands]
     traits = reduce(np.bitwise_or, (tape.traits[part] for part in ids))
@@ -357,8 +357,9 @@ def _has_zeros(value: Tracer) -> Any:
     return (value.traits & VARIABLE == 0) & (value.tape.numbers[value.ids] == 0)
 
 
-def select(condition: Tracer, a: Tracer, b: Tracer) -> Tracer:
+def select(condition: Value, a: Value, b: Value) -> Tracer:
     """`np.where`, but for the type of a scalar result."""
+    condition, a, b = lift(condition), lift(a), lift(b)
     dtype = np.result_type(a.dtype, b.dtype)
     if (known := condition.known()) is not None:
         return Tracer(np.where(known, a.ids, b.ids)[()], dtype)
@@ -443,3 +444,8 @@ def _inexact(a: ca.MX) -> ca.MX:
 
 def _unsigned_zero(a: ca.MX) -> ca.MX:
     return a + 0.0
+
+
+def register(forms: dict[Any, Any]) -> None:
+    """Give these functions of NumPy their traced forms."""
+    FUNCTIONS.update(forms)

@@ -104,16 +104,16 @@ def each(template, *words):
 
 ALONG_AXES = "sum prod nansum nanprod max amax min amin nanmax nanmin all any ptp mean average var std count_nonzero"
 TABLE = [
-    *each(
-        "np.@f(v), np.@f(m, 0), np.@f(m, axis=-1, keepdims=True), np.@f(m, axis=(0, 1)), np.@f(i), np.@f(s)", ALONG_AXES
-    ),
+    *each("np.@f(v), np.@f(m, 0), np.@f(m, axis=-1, keepdims=True), np.@f(m, axis=(0, 1))", ALONG_AXES),
+    *each("np.@f(i), np.@f(s)", ALONG_AXES),
     *each("np.@f(b), np.@f(m > 0, axis=1)", ALONG_AXES.replace("ptp", "")),
     *each("np.@f(v, where=c, initial=2.0), np.@f(m, axis=0, initial=s)", "sum prod max min"),
     *each("np.@f(v), np.@f(m), np.@f(m, axis=1), np.@f(b), np.@f(i)", "cumsum cumprod nancumsum nancumprod"),
     *each("np.@f(v), np.@f(m, axis=0), np.@f(m, axis=None), np.@f(i), np.@f(b)", "argmax argmin sort median"),
     *each("v.@f(), m.@f(axis=0)", "sum prod max min all any mean var std cumsum cumprod argmax argmin"),
     "np.sum(v[:0]), np.sum(b, dtype=float), np.any(v, where=c), np.var(v, ddof=1), np.average(m, 1, weights=[1, 2, 4])",
-    "np.add.reduce(m), np.subtract.reduce(v), np.maximum.accumulate(v), np.multiply.outer(v, i), np.add(i, j, dtype=float)",
+    "np.add.reduce(m), np.subtract.reduce(v), np.maximum.accumulate(v), np.multiply.outer(v, i)",
+    "np.add(i, j, dtype=float)",
     *each("np.linalg.norm(v, @f), np.linalg.norm(m, @f, axis=1, keepdims=True)", "None 0 1 2 3 np.inf -np.inf"),
     *each("np.linalg.norm(m, @f)", "None 'fro' 1 -1 np.inf"),
     *each("np.@f(m)", "copy diag diagflat diagonal flip fliplr flipud matrix_transpose ravel real real_if_close rot90"),
@@ -128,7 +128,8 @@ TABLE = [
     "(*np.broadcast_arrays(v, m, 1), *np.meshgrid(v, i), np.empty_like(v).size, np.concatenate([i, j], dtype=float))",
     "np.append(i, s), np.insert(i, 1, 2.7), np.insert(v, [0, 2], s), np.full_like(i, 2.5), np.full_like(v, s, shape=2)",
     "np.pad(v, 2), np.pad(m, 1, constant_values=s), np.pad(v, (1, 2), 'edge'), np.pad(v, 2, mode='reflect')",
-    "np.where(v, w, 1), np.where(b, i, c), np.where(s > 0, 1, 0), np.where([True, False, True], v, i), np.where(b, 0, v)",
+    "np.where(v, w, 1), np.where(b, i, c), np.where(s > 0, 1, 0), np.where([True, False, True], v, i)",
+    "np.where(b, 0, v)",
     "np.select([b, c], [v, i], s), np.choose(1 * b + c, [v, w, 3]), np.isin(v, [1, 2]), np.isin(v, w, invert=True)",
     "np.clip(v, -1, w), np.clip(v, None, s), np.clip(i, 0, 3), np.clip(v, min=2, max=1), v.clip(0), np.clip(M, s, 2)",
     "np.round(v), np.around(v, 1), np.round(v * 10, -1), np.round(i), v.round(2), np.fix(v), np.sinc(v / 7)",
@@ -141,8 +142,10 @@ TABLE = [
     "np.interp(v, [0, 1, 1, 2], [0, 1, 5, 4]), np.interp(m, LONG, np.cos(LONG)), np.interp(s, LONG, i[0] * LONG)",
     "np.interp(np.clip(v, -9, 9), [0.5, 2, -0.25], [1, 2, 3], period=3)",
     "np.interp(s, np.sort(v), w)",
-    "v @ w, m @ v, v @ m, m @ m, M @ v, v @ M, M @ m, m @ M, i @ j, b @ c, np.zeros((2, 3)) @ v, np.stack([m, m.T]) @ v",
-    "np.dot(m, v), np.dot(2, v), v.dot(M), np.inner(m, m), np.inner(v, w), np.vdot(m, m), np.outer(v, b), np.outer(M, v)",
+    "v @ w, m @ v, v @ m, m @ m, M @ v, v @ M, M @ m, m @ M, i @ j, b @ c",
+    "np.zeros((2, 3)) @ v, np.stack([m, m.T]) @ v",
+    "np.dot(m, v), np.dot(2, v), v.dot(M), np.inner(m, m), np.inner(v, w), np.vdot(m, m)",
+    "np.outer(v, b), np.outer(M, v)",
     "np.tensordot(m, m), np.tensordot(m, v, 1), np.tensordot(m, M, ([0], [1]))",
     "np.einsum('ij,j->i', m, v), np.einsum('ii', m), np.cross(v, w), np.kron(v, i), np.kron(i, j), np.vander(v, 3)",
     "np.convolve(v, w), np.convolve(v, [1, 2], 'valid'), np.correlate(v, w, mode='same'), np.trace(m, 1)",
