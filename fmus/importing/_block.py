@@ -143,9 +143,6 @@ class FMUBlock(Block):
         p._fmu.send(vars(u))
         return x, {}
 
-    def _send(self, u: Names, p: Names) -> None:
-        p._fmu.send(vars(u))
-
     def step(self, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
         if x[0] != p._fmu.steps_taken:
             raise InputError(f"the state of {self.path.name} is inside its binary and cannot be restored: start anew")
