@@ -1,6 +1,7 @@
 """The python, continuous and compiled engines, and the one driver over them."""
 
+from ._batch import simulate_batch
 from ._driver import ENGINES, simulate
 from ._python import PythonEngine
 
-__all__ = ["ENGINES", "PythonEngine", "simulate"]
+__all__ = ["ENGINES", "PythonEngine", "simulate", "simulate_batch"]

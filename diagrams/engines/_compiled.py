@@ -1,30 +1,24 @@
 """The engine that runs a traced diagram as C."""
 
-import ctypes
 import math
 import warnings
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from safecascade.core import Array, shipped
+from safecascade.core import Array
 from safecascade.diagrams.model import SLACK, Model, NotFinite, Runner
 from safecascade.diagrams.tracing import (
     Comparison,
     Interpreter,
     Machine,
     Native,
-    Program,
-    structure,
-    toolchain,
     untraceable,
 )
 
+from ._builds import build
 from ._engine import Engine, columns, flushed
 
-#: So many builds stay loaded.
-_KEPT = 16
 #: At so many steps, spread over the run, a user's blocks are compared with their Python: in a new trace, and in
 #: one that has passed that test over as long a time.
 _FIRST_COMPARISONS, _LATER_COMPARISONS = 200, 2
@@ -32,38 +26,6 @@ _FIRST_COMPARISONS, _LATER_COMPARISONS = 200, 2
 _SLOW_RUN = 20_000
 #: Near overflow, the order of a sum decides whether it is finite.
 _HUGE = 1e100
-
-
-@dataclass
-class Build:
-    program: Program
-    #: None if there is no compiler.
-    library: ctypes.CDLL | None
-    #: The length of the longest run that has been compared with Python.
-    compared_until: float = 0.0
-    #: The parameters and the step of the latest such run. To repeat it needs no comparison.
-    compared_values: tuple[bytes, float] | None = None
-
-
-#: The keys are compared and not hashed, as that is quicker where most of their parts are the same objects.
-_built: list[tuple[Hashable, Build]] = []
-
-
-def build(model: Model, keys: Sequence[str], walked: dict[int, Hashable] | None = None) -> Build:
-    """The model's step in C. It is traced anew unless it is certain that an earlier trace is the same."""
-    key = structure(model, walked), tuple(keys)
-    for earlier, known in reversed(_built):
-        if earlier == key and (known.library or not toolchain.compiler()):
-            return known
-    new = Build(Program(model, keys, ["step"], aligned=True), None)
-    if command := toolchain.compiler():
-        parts = new.program.source, shipped("diagrams.tracing", "c/memory.h"), shipped("diagrams.engines", "c/loop.c")
-        # One run gains nothing from wider vectors than these, which slow some processors down.
-        flags = ["-mavx2"] if toolchain.vector_unit()[0] >= 4 else []
-        new.library = ctypes.CDLL(str(toolchain.build("".join(parts), [*command, *flags])))
-    if key[0] is not None and not new.program.restless:
-        _built[:] = [*_built[1 - _KEPT :], (key, new)]
-    return new
 
 
 class CompiledEngine(Engine):
@@ -75,7 +37,7 @@ class CompiledEngine(Engine):
         program, library = self._build.program, self._build.library
         self.machine: Machine = Native(program, model, library) if library else Interpreter(program, model)
         if library:
-            self.stretch = max(64, min(16384, 2**28 // program.size))
+            self.stretch = self._build.stretch
         else:
             warnings.warn(
                 "no C compiler was found, so the compiled engine runs on CasADi's slower evaluator: install one, "

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 
 import casadi as ca
 
-from safecascade.core import render
+from safecascade.core import render, shipped
 
 from ._straight_line import statements
 
 _EVERY_STEP = ("step", "outputs", "derivative", "switches", "latched_outputs", "latched_derivative")
 #: Counts of operations, of which a loop over arrays is worth several.
 _LOOP, _LONG, _TOO_LONG = 3, 12_000, 40_000
+_LIBRARY_CALL = re.compile(r"SC_CALL\((\w+)\)\([^,;]*(,?)")
 #: Two FMUs' sources must link into one program.
 _GLOBAL_FUNCTION = re.compile(r"^(?=(?:int|void|casadi_int|casadi_real|const \w+\*) ?\w+\()", re.MULTILINE)
 
@@ -28,12 +29,27 @@ def c_source(functions: Mapping[str, ca.Function], segments: Mapping[str, slice]
         generated = generated[:end_of_comment] + marks[name] + generated[end_of_comment:]
     unrolled = {name: statements(function, segments) for name, function in functions.items() if name not in looped}
     layout = {"segments": segments, "work": work, "size": size, "marks": marks}
-    return render("diagrams.tracing", "model.c.j2", generated=generated, looped=looped, unrolled=unrolled, **layout)
+    model = render("diagrams.tracing", "model.c.j2", generated=generated, looped=looped, unrolled=unrolled, **layout)
+    return model + shipped("diagrams.tracing", "c/portable.h")
+
+
+def c_source_for_lanes(step: ca.Function, segments: Mapping[str, slice], lanes: int) -> str:
+    lines = statements(step, segments)
+    used = {name: ["a", "b"][: 1 + bool(comma)] for name, comma in _LIBRARY_CALL.findall("\n".join(lines))}
+    model = render("diagrams.tracing", "lanes.c.j2", lines=lines, calls=used, segments=segments, lanes=lanes)
+    return model + shipped("diagrams.tracing", "c/portable.h")
 
 
 def _mark(name: str, function: ca.Function) -> str:
     """How hard the compiler is to optimise. Its time grows much faster than the length of a function."""
-    count = function.n_instructions() * (1 if function.is_a("SXFunction") else _LOOP)
-    if count > _TOO_LONG:
+    if _length(function) > _TOO_LONG:
         return "SC_HUGE "
-    return "SC_HOT " if name in _EVERY_STEP and count <= _LONG else ""
+    return "SC_HOT " if name in _EVERY_STEP and is_optimised(function) else ""
+
+
+def is_optimised(function: ca.Function) -> bool:
+    return _length(function) <= _LONG
+
+
+def _length(function: ca.Function) -> int:
+    return int(function.n_instructions()) * (1 if function.is_a("SXFunction") else _LOOP)

@@ -50,18 +50,18 @@ _IS_PYTHON_CLASS = 1 << 9
 _MOST_OBJECTS = 2000
 
 
-def structure(model: Model, walked: dict[int, Hashable] | None = None) -> Hashable | None:
+def structure(model: Model, walked: dict[int, tuple[object, Hashable]] | None = None) -> Hashable | None:
     """Equal only for models with the same trace; None if that cannot be known. Its repr names no address.
 
-    `walked` keeps the keys of blocks by their id, for a caller who holds several models that share some.
+    `walked` keeps each block with its key, for a caller who asks at one instant about models that share blocks.
     """
     walked = {} if walked is None else walked
     keys = []
     for block in model.blocks.values():
         if id(block) not in walked:
             reach = Reach(block)
-            walked[id(block)] = reach.key if reach.certain else None
-        keys.append(walked[id(block)])
+            walked[id(block)] = block, reach.key if reach.certain else None
+        keys.append(walked[id(block)][1])
     if any(key is None for key in keys):
         return None
     return tuple(model.blocks), tuple(keys), tuple(model.sources.items()), tuple(model.inputs.items())

@@ -33,7 +33,7 @@ import casadi as ca
 from safecascade.core import Value
 from safecascade.diagrams.model import Model, Runner
 
-from ._c_source import c_source
+from ._c_source import c_source, c_source_for_lanes, is_optimised
 from ._cache_key import Reach
 from ._switches import Switch
 from ._symbolic_runner import untraceable
@@ -128,6 +128,15 @@ class Program:
     def source(self) -> str:
         """C for all the functions, and `sc_call_<name>(memory)` for each. Every name in it is static."""
         return c_source(self.functions, self.segments, self.work, self.size)
+
+    @property
+    def fits_lanes(self) -> bool:
+        """Whether the step is straight-line code of a length that compiles quickly."""
+        return self.functions["step"].is_a("SXFunction") and is_optimised(self.functions["step"])
+
+    def source_for_lanes(self, lanes: int) -> str:
+        """C for `sc_step_lanes(memory)`, the step on a memory of vectors that have a lane for each run."""
+        return c_source_for_lanes(self.functions["step"], self.segments, lanes)
 
 
 def _cut(whole: ca.MX, sizes: Sequence[int]) -> list[ca.MX]:

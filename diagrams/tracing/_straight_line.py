@@ -3,7 +3,7 @@
 CasADi's own C computes both sides of every selection, and spells out each term of a matrix product. Here a costly
 side is skipped unless it is taken, and a product is a loop again, which the compiler vectorises. The order of the
 arithmetic is kept, so the results are the same to the last bit. The statements use macros, which make `sc_real`
-one number (templates/model.c.j2) or a vector with a lane for each run of a batch (c/lanes.h).
+one number (templates/model.c.j2) or a vector with a lane for each run of a batch (lanes.c.j2).
 """
 
 import math

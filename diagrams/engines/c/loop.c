@@ -7,6 +7,10 @@ SC_EXPORT void safecascade_hoist(double *m) { sc_call_hoist(m); }
 SC_EXPORT void safecascade_update(double *m) { sc_call_update(m); }
 SC_EXPORT void safecascade_step(double *m) { sc_call_step(m); }
 
+/* For the lanes of a batch. They return 0 where the run would stop. */
+SC_EXPORT int safecascade_try_update(double *m) { return sc_apply_update(m); }
+SC_EXPORT int safecascade_try_step(double *m) { return sc_call_step(m), m[SC_FAULT] == 0; }
+
 /* Fill `count` rows from step `first` on. It returns fewer at a fault or a value that is not finite, and leaves
    the state as it was before the step that failed. */
 SC_HOT SC_EXPORT int safecascade_advance(double *m, int64_t first, int count, double rate, double *rows) {

@@ -2,12 +2,6 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(_WIN32)
-#define SC_EXPORT __declspec(dllexport)
-#else
-#define SC_EXPORT __attribute__((visibility("default")))
-#endif
-
 static void sc_copy(double *to, const double *from, size_t count) { memcpy(to, from, count * sizeof *to); }
 
 /* Adding one to the exponent carries into the sign bit only for infinities and NaN. */
@@ -32,17 +26,3 @@ static int sc_apply_update(double *m) {
   sc_call_hoist(m);
   return 1;
 }
-
-/* Many processors crawl on subnormal numbers, where a decayed state would stay. Flush them during a loop. */
-#if defined(__SSE2__) || defined(_M_X64)
-#include <xmmintrin.h>
-static unsigned sc_flush_begin(void) {
-  unsigned mode = _mm_getcsr();
-  _mm_setcsr(mode | 0x8040);
-  return mode;
-}
-static void sc_flush_end(unsigned mode) { _mm_setcsr(mode); }
-#else
-static unsigned sc_flush_begin(void) { return 0; }
-static void sc_flush_end(unsigned mode) { (void)mode; }
-#endif

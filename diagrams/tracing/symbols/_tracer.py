@@ -7,6 +7,7 @@ assignment. In the CasADi graph every number is a double.
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial, reduce
 from typing import Any, NoReturn, TypeAlias
 
@@ -212,6 +213,25 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
         for later in self.tape.checks[earlier:]:
             later.seldom = True
         self.tape.doubts.append(_while_active(self.column()))
+
+    def iterate(self, rounds: int, body: Callable[[Value], Value]) -> Value:
+        """One round becomes a function, which is called again and again: a compiler is slow on a long step."""
+        carried, checks, doubts = ca.MX.sym("carried", self.size), len(self.tape.checks), len(self.tape.doubts)
+        result = lift(body(symbol(carried, np.bitwise_or.reduce(self.traits) | UNBOUNDED)))
+        del self.tape.checks[checks:], self.tape.doubts[doubts:]
+        outer = ca.vertcat(ca.MX(0, 1), *(s for s in ca.symvar(result.column()) if not ca.is_equal(s, carried)))
+        column, stand_ins, fixed = ca.extract_parametric(result.column(), outer, {"extract_trivial": True})
+        arguments = [carried, *stand_ins]
+        rounds_of = ca.Function("round", arguments, [column])
+        with suppress(RuntimeError):  # np.linalg.solve, for one, has no scalar form
+            rounds_of = rounds_of.expand("round", {"cse": True})
+        value = self.column()
+        while rounds:  # in binary: each function calls the one before it twice
+            if rounds % 2:
+                value = rounds_of(value, *fixed)
+            twice = rounds_of(rounds_of(*arguments), *stand_ins)
+            rounds_of, rounds = ca.Function("rounds", arguments, [twice]), rounds // 2
+        return computed(value, self.shape, self, result)
 
 
 def _in_place(operator: str) -> Callable[[Tracer, Value], Value]:

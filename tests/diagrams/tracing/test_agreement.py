@@ -8,7 +8,7 @@ from helpers import assert_agree
 
 from safecascade.blocks import Block, FunctionBlock, Output, Scalar, TraceError, when
 from safecascade.diagrams import Diagram, Diverged
-from safecascade.diagrams.engines import _compiled
+from safecascade.diagrams.engines import _builds
 from safecascade.diagrams.graph import flatten
 from safecascade.diagrams.tracing import Program, toolchain, verify
 
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:no C compiler")
 def without_a_compiler(monkeypatch):
     """CasADi's evaluator runs the same trace, and needs no time to build."""
     monkeypatch.setattr(toolchain, "compiler", lambda: None)
-    monkeypatch.setattr(_compiled, "_built", [])
+    monkeypatch.setattr(_builds, "_built", [])
 
 
 def output(function, **parameters):

@@ -12,7 +12,7 @@ from scipy import special
 
 from safecascade.blocks import InputError, TraceError, when
 from safecascade.diagrams import Diagram, Scenario
-from safecascade.diagrams.engines import _compiled
+from safecascade.diagrams.engines import _builds
 from safecascade.diagrams.tracing import toolchain
 
 MATRIX = np.array([[2.0, 0, 1], [-1, 3, 0], [0.5, 0, 4]])
@@ -21,7 +21,7 @@ MATRIX = np.array([[2.0, 0, 1], [-1, 3, 0], [0.5, 0, 4]])
 @pytest.fixture
 def no_compiler(monkeypatch):
     monkeypatch.setattr(toolchain, "compiler", lambda: None)
-    monkeypatch.setattr(_compiled, "_built", [])
+    monkeypatch.setattr(_builds, "_built", [])
 
 
 def edited(v):
@@ -100,7 +100,7 @@ def test_what_cannot_be_traced_is_named(function, reason):
 
 def test_parameters_are_run_time_values(monkeypatch):
     Scenario("case1-unsafe").run(engine="compiled")
-    monkeypatch.setattr(_compiled, "Program", None)
+    monkeypatch.setattr(_builds, "Program", None)
     changes = {
         "plant.lambda": 9,
         "plant.b": 4,
@@ -133,7 +133,7 @@ def test_without_a_compiler_it_says_so_and_agrees(no_compiler):
 
 
 def test_a_broken_compiler_is_reported(monkeypatch):
-    monkeypatch.setattr(_compiled, "_built", [])
+    monkeypatch.setattr(_builds, "_built", [])
     monkeypatch.setattr(toolchain, "compiler", lambda: [sys.executable, "-c", "raise SystemExit('no luck')"])
     with pytest.raises(InputError, match="no luck"):
         Diagram(d=decay()).simulate(1, 1, engine="compiled")

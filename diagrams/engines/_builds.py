@@ -1,0 +1,70 @@
+"""A model's step as a loaded library, kept for as long as its trace is certain to hold."""
+
+import ctypes
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+from safecascade.core import InputError, shipped
+from safecascade.diagrams.model import Model
+from safecascade.diagrams.tracing import Program, structure, toolchain
+
+from ._lanes import Lanes
+
+#: So many builds stay loaded.
+_KEPT = 16
+#: To compile the step for lanes takes about as long as lanes save on this many steps.
+WORTH_LANES = 2_000_000
+
+
+@dataclass(eq=False)
+class Build:
+    program: Program
+    #: None if there is no compiler.
+    library: ctypes.CDLL | None
+    #: The length of the longest run that has been compared with Python.
+    compared_until: float = 0.0
+    #: The parameters and the step of the latest such run. To repeat it needs no comparison.
+    compared_values: tuple[bytes, float] | None = None
+    _lanes: Lanes | None = None
+    _steps_in_batches: float = 0
+
+    @property
+    def stretch(self) -> int:
+        """How many steps take a fraction of a second."""
+        return max(64, min(16384, 2**28 // self.program.size))
+
+    def lanes_for(self, steps: int) -> Lanes | None:
+        """The step in lanes, once batches have asked for enough steps to pay for compiling it."""
+        self._steps_in_batches += steps
+        wanted = not self._lanes and self._steps_in_batches >= WORTH_LANES and self.program.fits_lanes
+        if wanted and self.library and (command := toolchain.compiler()):
+            try:
+                self._lanes = Lanes(self.program, self.library, command)
+            except InputError:  # a compiler without vector types; the runs are the same one by one
+                self._steps_in_batches = -float("inf")
+        return self._lanes
+
+
+#: The keys are compared and not hashed, as that is quicker where most of their parts are the same objects.
+_built: list[tuple[Hashable, Build]] = []
+
+
+def earlier_build(key: Hashable) -> Build | None:
+    """The key is the model's `structure` and its outputs."""
+    return next((known for earlier, known in reversed(_built) if earlier == key), None)
+
+
+def build(model: Model, keys: Sequence[str]) -> Build:
+    """It is traced anew unless it is certain that an earlier trace is the same."""
+    key = structure(model), tuple(keys)
+    if (known := earlier_build(key)) and (known.library or not toolchain.compiler()):
+        return known
+    new = Build(Program(model, keys, ["step"], aligned=True), None)
+    if command := toolchain.compiler():
+        parts = new.program.source, shipped("diagrams.tracing", "c/memory.h"), shipped("diagrams.engines", "c/loop.c")
+        # One run gains nothing from wider vectors than these, which slow some processors down.
+        flags = ["-mavx2"] if toolchain.vector_unit()[0] >= 4 else []
+        new.library = ctypes.CDLL(str(toolchain.build("".join(parts), [*command, *flags])))
+    if key[0] is not None and not new.program.restless:
+        _built[:] = [*_built[1 - _KEPT :], (key, new)]
+    return new
