@@ -11,23 +11,9 @@ import numpy as np
 from safecascade.core import Value, smooth
 
 from ._moves import moved
+from ._primitives import check, computed, select, whole
 from ._tape import UNBOUNDED, Tape
-from ._tracer import (
-    BOOL,
-    FLOAT,
-    INT,
-    UFUNCS,
-    Tracer,
-    check,
-    computed,
-    lift,
-    plain,
-    refuse,
-    register,
-    select,
-    supported,
-    whole,
-)
+from ._tracer import BOOL, FLOAT, INT, UFUNCS, Tracer, lift, plain, refuse, register, supported
 
 #: A constant matrix with this many nonzeros or more, and at least half full, is multiplied as a dense one.
 _DENSE = 200

@@ -11,25 +11,10 @@ import numpy as np
 
 from safecascade.core import Value, smooth
 
+from ._primitives import apply, check, select, switching, whole
 from ._reductions import accumulated, reduced
 from ._tape import FAST, Untraceable
-from ._tracer import (
-    BOOL,
-    EXACT,
-    FLOAT,
-    INT,
-    UFUNCS,
-    Dtype,
-    Tracer,
-    apply,
-    check,
-    lift,
-    refuse,
-    select,
-    supported,
-    switching,
-    whole,
-)
+from ._tracer import BOOL, EXACT, FLOAT, INT, UFUNCS, Dtype, Tracer, lift, refuse, supported
 
 Rule: TypeAlias = Callable[..., Any]
 #: Up to this exponent, a power is multiplied out.

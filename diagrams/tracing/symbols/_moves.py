@@ -8,8 +8,9 @@ import numpy as np
 
 from safecascade.core import Value
 
+from ._primitives import select
 from ._tape import Untraceable
-from ._tracer import Tracer, lift, plain, refuse, register, select
+from ._tracer import Tracer, lift, plain, refuse, register
 
 #: These rearrange their first argument.
 _OF_ONE = (

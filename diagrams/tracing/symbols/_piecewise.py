@@ -8,7 +8,8 @@ import numpy as np
 
 from safecascade.core import Array, Value, smooth
 
-from ._tracer import BOOL, FLOAT, INT, Tracer, check, computed, lift, refuse, register, select, switching
+from ._primitives import check, computed, select, switching
+from ._tracer import BOOL, FLOAT, INT, Tracer, lift, refuse, register
 
 #: In a longer table the interval is found by bisection, and in a shorter one by comparing with each knot.
 _SHORT_TABLE = 32

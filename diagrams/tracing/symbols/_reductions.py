@@ -12,7 +12,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from safecascade.core import Value, smooth
 
 from ._moves import moved
-from ._tracer import BOOL, FLOAT, INT, Tracer, computed, lift, plain, refuse, register, select, supported, whole
+from ._primitives import computed, select, whole
+from ._tracer import BOOL, FLOAT, INT, Tracer, lift, plain, refuse, register, supported
 
 _ANY_ORDER = (np.maximum, np.minimum, np.fmax, np.fmin, np.logical_and, np.logical_or)
 

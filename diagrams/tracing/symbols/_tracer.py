@@ -1,4 +1,4 @@
-"""The stand-in for a NumPy array, and the few operations from which all traced forms are built.
+"""The stand-in for a NumPy array.
 
 A tracer is a real NumPy array of ids (see _tape.py) and a type: bool, int64 or float64. Whatever only moves
 elements about is done by NumPy itself on the ids, so its rules hold exactly: views, copies, broadcasting and
@@ -6,18 +6,17 @@ assignment. In the CasADi graph every number is a double.
 """
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from functools import partial, reduce
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NoReturn, TypeAlias
 
 import casadi as ca
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from safecascade.core import SMOOTH, Symbolic, Value
+from safecascade.core import Symbolic, Value
 
-from ._tape import FAST, STATE, UNBOUNDED, VARIABLE, Check, Choice, Ids, Relation, Tape, Untraceable
+from ._tape import VARIABLE, Ids, Tape, Untraceable
 
 Dtype: TypeAlias = np.dtype[Any]
 BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(float)
@@ -27,6 +26,7 @@ EXACT = 2.0**53
 #: The traced forms. That of a ufunc takes the ufunc's method first, such as "__call__" or "reduce".
 UFUNCS: dict[np.ufunc, Callable[..., Any]] = {}
 FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
+CONTROL: dict[str, Callable[..., Any]] = {}
 
 _REARRANGING = {"reshape", "ravel", "flatten", "copy", "transpose", "squeeze", "swapaxes"}
 #: Methods that take the arguments of NumPy's function of the same name.
@@ -96,7 +96,7 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
     def __setitem__(self, key: Any, value: Value) -> None:
         new = lift(value).astype(self.dtype)
         if isinstance(key, Tracer) and key.dtype == BOOL and key.shape == self.shape and not new.ndim:
-            key, new = ..., select(key, new, self)
+            key, new = ..., _where(key, new, self)
         changed = self.ids.copy()
         changed[plain(key)] = new.ids
         self.overwrite(changed)
@@ -106,7 +106,7 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
         # Both branches of `when` are traced, and only the one that is taken is to change what was there before.
         if self.tape.branch is not None and self.tape.branch != self.home and (written := ids != self.ids).any():
             taken = Tracer(self.tape.branch, BOOL)
-            ids[written] = select(taken, Tracer(ids[written]), Tracer(self.ids[written])).ids
+            ids[written] = _where(taken, Tracer(ids[written]), Tracer(self.ids[written])).ids
         self.ids[...] = ids
         self.tape.aliases.reconcile()
 
@@ -117,15 +117,7 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
         return np.clip(self, min, max, out=out)
 
     def astype(self, dtype: Any, *, copy: bool = True) -> "Tracer":
-        dtype = supported(np.dtype(dtype))
-        if dtype == self.dtype and not copy:
-            return self
-        value: Value = self
-        if dtype == BOOL and self.dtype != BOOL:
-            value = value != 0
-        elif dtype == INT and self.dtype == FLOAT:
-            value = whole(np.trunc(value))
-        return Tracer(like(self._ids, value.ids), dtype)
+        return FUNCTIONS[np.astype](self, dtype, copy=copy)
 
     def __copy__(self) -> "Tracer":
         return self.astype(self.dtype)
@@ -194,44 +186,16 @@ class Tracer(NDArrayOperatorsMixin, Symbolic):
         return result if out is None else store(out, result)
 
     def branch(self, then: Callable[[], Value], otherwise: Callable[[], Value]) -> Value:
-        condition = self.reshape(())[()].astype(BOOL)
-        outer, results = self.tape.branch, []
-        try:
-            for taken, body in ((condition, then), (~condition, otherwise)):
-                self.tape.branch = (taken if outer is None else taken & Tracer(outer, BOOL)).ids
-                results.append(body())
-        finally:
-            self.tape.branch = outer
-        return _either(condition, *results)
+        return CONTROL["branch"](self, then, otherwise)
 
     def require(self, message: str, value: Value) -> None:
-        check(np.logical_not(self.reshape(())), message, value)
+        CONTROL["require"](self, message, value)
 
     def seldom(self, checks: Callable[[], None]) -> None:
-        earlier = len(self.tape.checks)
-        super().seldom(checks)
-        for later in self.tape.checks[earlier:]:
-            later.seldom = True
-        self.tape.doubts.append(_while_active(self.column()))
+        CONTROL["seldom"](self, checks)
 
     def iterate(self, rounds: int, body: Callable[[Value], Value]) -> Value:
-        """One round becomes a function, which is called again and again: a compiler is slow on a long step."""
-        carried, checks, doubts = ca.MX.sym("carried", self.size), len(self.tape.checks), len(self.tape.doubts)
-        result = lift(body(symbol(carried, np.bitwise_or.reduce(self.traits) | UNBOUNDED)))
-        del self.tape.checks[checks:], self.tape.doubts[doubts:]
-        outer = ca.vertcat(ca.MX(0, 1), *(s for s in ca.symvar(result.column()) if not ca.is_equal(s, carried)))
-        column, stand_ins, fixed = ca.extract_parametric(result.column(), outer, {"extract_trivial": True})
-        arguments = [carried, *stand_ins]
-        rounds_of = ca.Function("round", arguments, [column])
-        with suppress(RuntimeError):  # np.linalg.solve, for one, has no scalar form
-            rounds_of = rounds_of.expand("round", {"cse": True})
-        value = self.column()
-        while rounds:  # in binary: each function calls the one before it twice
-            if rounds % 2:
-                value = rounds_of(value, *fixed)
-            twice = rounds_of(rounds_of(*arguments), *stand_ins)
-            rounds_of, rounds = ca.Function("rounds", arguments, [twice]), rounds // 2
-        return computed(value, self.shape, self, result)
+        return CONTROL["iterate"](self, rounds, body)
 
 
 def _in_place(operator: str) -> Callable[[Tracer, Value], Value]:
@@ -242,6 +206,10 @@ def _in_place(operator: str) -> Callable[[Tracer, Value], Value]:
 
 for _operator in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
     setattr(Tracer, f"__i{_operator}__", _in_place(_operator))
+
+
+def _where(condition: Value, a: Value, b: Value) -> Tracer:
+    return FUNCTIONS[np.where](condition, a, b)
 
 
 def refuse(what: str) -> NoReturn:
@@ -314,7 +282,7 @@ def store(out: Any, result: Tracer, mask: Value = True) -> Any:
     if not np.can_cast(result.dtype, target.dtype, "same_kind") and not (target is not out and is_traced(out)):
         raise TypeError(f"cannot cast the result from {result.dtype} to {target.dtype}")
     if isinstance(out, Tracer):
-        out[...] = result if mask is True else select(lift(mask), result, out)
+        out[...] = result if mask is True else _where(mask, result, out)
         return out
     if not out.flags.writeable:
         raise ValueError("output array is read-only")
@@ -326,144 +294,8 @@ def store(out: Any, result: Tracer, mask: Value = True) -> Any:
     else:
         caller = sys._getframe(2)
         target.tape.aliases.outdate(out, caller)
-    target[...] = result if mask is True else select(lift(mask), result, target)
+    target[...] = result if mask is True else _where(mask, result, target)
     return target
-
-
-def apply(operation: Callable[..., ca.MX], *operands: Value, dtype: Dtype = FLOAT, finite: bool = False) -> Tracer:
-    """An elementwise CasADi operation. With `finite`, its result is never infinite or NaN."""
-    tape, ids = Tape.active(), [operand.ids for operand in operands]
-    traits = reduce(np.bitwise_or, (tape.traits[part] for part in ids))
-    shape = traits.shape
-    key = (operation, shape, *((part.shape, part.tobytes()) for part in ids))
-    tape.note(key)
-    if key not in tape.known:
-        # CasADi broadcasts a scalar by itself.
-        wide = [part if part.size == 1 or part.shape == shape else np.broadcast_to(part, shape) for part in ids]
-        column = operation(*map(tape.column, wide)) if traits.size else ca.MX(0, 1)
-        column = column if column.numel() == traits.size else ca.repmat(column, traits.size)
-        tape.known[key] = tape.variable(column, shape, traits & FAST | (0 if finite else UNBOUNDED))
-    return Tracer(like(traits, tape.known[key]), dtype)
-
-
-def computed(column: ca.MX, shape: tuple[int, ...], *operands: Tracer) -> Tracer:
-    """The result of a CasADi operation that may mix all the elements of its operands."""
-    tape = Tape.active()
-    tape.note(shape, *(operand.ids.tobytes() for operand in operands))
-    traits = np.bitwise_or.reduce(np.concatenate([np.ravel(operand.traits) for operand in operands]))
-    return Tracer(tape.variable(column, shape, traits | UNBOUNDED))
-
-
-def _only_if(condition: ca.MX, value: ca.MX) -> ca.MX:
-    """The value where the condition holds, and else zero, even if the value is NaN."""
-    size = max(condition.numel(), value.numel())
-    return ca.MX.binary(ca.OP_IF_ELSE_ZERO, *(ca.repmat(part, size // part.numel()) for part in (condition, value)))
-
-
-def _a_or_zero(condition: ca.MX, a: ca.MX, b: ca.MX) -> ca.MX:
-    return _only_if(condition, a)
-
-
-def _a_or_constant(condition: ca.MX, a: ca.MX, b: ca.MX) -> ca.MX:
-    return _only_if(condition, a) - _only_if(ca.logic_not(condition), -b)
-
-
-def _a_or_b(condition: ca.MX, a: ca.MX, b: ca.MX) -> ca.MX:
-    """CasADi's own `if_else` adds the two sides, which loses the sign of a zero. Its constant zero has no sign."""
-    return -_only_if(condition, -a) - _only_if(ca.logic_not(condition), -b)
-
-
-def _has_zeros(value: Tracer) -> Any:
-    return (value.traits & VARIABLE == 0) & (value.tape.numbers[value.ids] == 0)
-
-
-def select(condition: Value, a: Value, b: Value) -> Tracer:
-    """`np.where`, but for the type of a scalar result."""
-    condition, a, b = lift(condition), lift(a), lift(b)
-    dtype = np.result_type(a.dtype, b.dtype)
-    if (known := condition.known()) is not None:
-        return Tracer(np.where(known, a.ids, b.ids)[()], dtype)
-    if _has_zeros(a).any() and not _has_zeros(b).any():
-        return select(apply(ca.logic_not, condition, finite=True), b, a)
-    rule = _a_or_zero if _has_zeros(b).all() else _a_or_constant if _has_zeros(b).any() else _a_or_b
-    result = apply(rule, condition, a, b, dtype=dtype, finite=not ((a.traits | b.traits) & UNBOUNDED).any())
-    return _noting_saturation(result, condition, a, b)
-
-
-def _noting_saturation(result: Tracer, condition: Tracer, a: Tracer, b: Tracer) -> Tracer:
-    tape, a_moves, b_moves = result.tape, a.traits & STATE > 0, b.traits & STATE > 0
-    if tape.relations is None or SMOOTH.get() or not (a_moves != b_moves).any():
-        return result
-    saturated = apply(ca.if_else, condition, lift(b_moves > a_moves), lift(a_moves > b_moves))
-    saturated = Tracer(np.broadcast_to(saturated.ids, result.shape))
-    index, result = len(tape.relations), _related(result, jump=False, crossings=lambda value: [])
-    if len(tape.relations) > index:
-        tape.choices.append(Choice(tape.block, _while_active(saturated.column()), index))
-    return result
-
-
-def _either(condition: Tracer, a: Any, b: Any) -> Any:
-    if isinstance(a, dict) and isinstance(b, dict) and a.keys() == b.keys():
-        return {key: _either(condition, a[key], b[key]) for key in a}
-    if isinstance(a, tuple) and isinstance(b, tuple):
-        return tuple(_either(condition, *pair) for pair in zip(a, b, strict=True))
-    if a is b:
-        return a
-    condition.tape.aliases.boxed |= isinstance(a, bool) or isinstance(b, bool)  # Python adds its own as numbers
-    a, b = lift(a), lift(b)
-    if a.shape != b.shape and (a.size, b.size) != (1, 1) and () not in (a.shape, b.shape):
-        raise Untraceable(f"the branches of `when` give the shapes {a.shape} and {b.shape}: make them agree")
-    return select(condition, a, b)
-
-
-def switching(value: Tracer, crossings: Callable[[Tracer], Sequence[Tracer]], *, jump: bool) -> Tracer:
-    """Declare that a value jumps, or has a kink, where one of `crossings(value)` changes between > 0 and ≤ 0."""
-    if value.tape.relations is None or SMOOTH.get() or not (value.traits & FAST).any():
-        return value
-    return _related(value, jump=jump, crossings=crossings)
-
-
-def _related(value: Tracer, *, jump: bool, crossings: Callable[[Tracer], Sequence[Tracer]]) -> Tracer:
-    tape = value.tape
-    key = ("relation", value.ids.tobytes(), tape.branch)
-    if key not in tape.known and tape.relations is not None:
-        stand_in = ca.MX.sym("relation", value.size)
-        # What jumps stands still between its events.
-        traits = value.traits & UNBOUNDED if jump else value.traits
-        tape.known[key] = tape.variable(stand_in, value.shape, traits)
-        relation = Relation(tape.block, stand_in, value.column(), jump, [], _while_active(ca.MX(1)))
-        tape.relations.append(relation)
-        for z in crossings(Tracer(tape.known[key])):
-            # A z has the value's shape, or further axes after it.
-            elements = np.arange(value.size).repeat(z.size // value.size)
-            relation.crossings.append((z.column(), np.ravel(z.traits), elements))
-    return Tracer(like(value.ids, tape.known[key]), value.dtype)
-
-
-def _while_active(condition: ca.MX) -> ca.MX:
-    tape = Tape.active()
-    return condition if tape.branch is None else _only_if(tape.column(tape.branch), condition)
-
-
-def check(failed: Tracer, message: str, value: Value = 0.0, *, refusal: bool = False) -> None:
-    """Stop the run if any element of `failed` is true, where the branch at hand is taken."""
-    if (known := failed.known()) is None or known.any():
-        anywhere = failed.column() if failed.size == 1 else ca.mmax(failed.column())
-        failed.tape.checks.append(Check(_while_active(anywhere), message, lift(value).column(), refusal))
-
-
-def whole(value: Tracer) -> Tracer:
-    """Whole floats as integers, which have one zero and must fit in a double."""
-    check(apply(_inexact, value), "an integer is beyond 2^53 or undefined: compute in floats", refusal=True)
-    return apply(_unsigned_zero, value, dtype=INT, finite=True)
-
-
-def _inexact(a: ca.MX) -> ca.MX:
-    return ca.logic_not(ca.fabs(a) < EXACT)
-
-
-def _unsigned_zero(a: ca.MX) -> ca.MX:
-    return a + 0.0
 
 
 def register(forms: dict[Any, Any]) -> None:

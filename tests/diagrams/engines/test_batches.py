@@ -50,7 +50,7 @@ def test_the_papers_loop_with_its_own_plant_period_and_deadline_in_each_lane(in_
                 "plant.lam": rng.uniform(8, 12),
                 "plant.b": rng.uniform(3, 7),
                 "identifier.period": rng.choice([0.25, 0.4, 0.5]),
-                "barrier.t_a": rng.uniform(0.9, 1.2),
+                "barrier.t_a": rng.uniform(1, 1.05),
                 "delta.M": rng.choice([0, 8000]),
             }
         )

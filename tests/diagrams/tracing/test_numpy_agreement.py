@@ -155,7 +155,7 @@ TABLE = [
     "np.gradient(v), np.gradient(m, 0.5, axis=1, edge_order=2), np.gradient(v, [0, 1, 3])",
     "np.linspace(s, 2, 5), np.linspace(v, w, 3, endpoint=False)",
     "v.astype(bool), b.astype(float), b.astype(int) + c, sum(b), divmod(v, 2)[1], abs(i), -i, ~i, v**2, v**-3, 2**v",
-    "v.astype(int), v.astype(int) // j",
+    "np.astype(v, int), v.astype(int) // j",
     "1 / -np.where(b, v, 0), 1 / np.where(b, -v, w), 1 / (0 * i), np.arctan2(-np.maximum(v, 1) * 0, -1)",
     "np.sqrt(v) ** 2, v / v, 0 * v, v - v, v != v, (v + w) - w, np.log(np.exp(v)), v * v >= 0, v**0, (v * w) / w",
     # Writing in place, through views and through arrays of objects.

@@ -146,8 +146,6 @@ def test_a_comparison_is_seen_downstream_of_a_block_that_cannot_be_traced():
     assert switching.values(1.0) == pytest.approx([math.sin(1) - 0.5])
 
 
-def test_the_papers_loop_switches_only_at_its_deadline():
-    loop = Scenario("case1-unsafe", {"barrier.t_a": 1.2})
-    _, switching = started(loop.diagram())
-    assert not switching.blind and {switch.block for switch in switching.switches} == {"barrier"}
-    assert switching.next_instant(0.0) == pytest.approx(1.2)
+def test_the_papers_loop_is_smooth_between_its_updates():
+    _, switching = started(Scenario("case1-unsafe").diagram())
+    assert not switching.blind and not switching.switches and switching.next_instant(0.0) == NEVER
