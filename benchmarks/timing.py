@@ -10,22 +10,22 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", JAX_PLATFORMS="
 Run = Callable[[], Any]
 
 
-def seconds(run: Run) -> float:
-    began = time.perf_counter()
+def seconds(run: Run, clock: Callable[[], float] = time.perf_counter) -> float:
+    began = clock()
     run()
-    return time.perf_counter() - began
+    return clock() - began
 
 
-def best(rounds: int = 7, **runs: Run) -> dict[str, float]:
+def best(rounds: int = 7, clock: Callable[[], float] = time.perf_counter, /, **runs: Run) -> dict[str, float]:
     """The least time of each run, taking turns so that all see the same machine. The first call is not timed."""
     times = {name: [] for name in runs}
     for run in runs.values():
         run()
     for _ in range(rounds):
         for name, run in runs.items():
-            times[name].append(seconds(run))
+            times[name].append(seconds(run, clock))
             if times[name][-1] < 0.01:
-                times[name] += [seconds(run) for _ in range(10)]
+                times[name] += [seconds(run, clock) for _ in range(10)]
     return {name: min(values) for name, values in times.items()}
 
 
