@@ -12,17 +12,22 @@ import numpy as np
 
 from safecascade import blocks
 from safecascade.blocks.cascade import Estimator
+from safecascade.blocks.sensing import KalmanObserver
 from safecascade.core import Array, Block, InputError, Value, interpolation
 from safecascade.diagrams.graph import Diagram
 from safecascade.diagrams.results import Result
 from safecascade.studies.design import choose_M, choose_margin
 from safecascade.studies.planning import plan_delta
 
+from ._observed_variants import faults, observers
+
 Change: TypeAlias = Callable[[Diagram], Diagram]
 #: By group, then by name. In the place of a variant that this loop cannot have stands the reason.
 Groups: TypeAlias = Mapping[str, Mapping[str, Change | str]]
 
 _KINDS = {"plant": blocks.Plant, "barrier": blocks.Barrier, "delta": Block, "identifier": Block, "controller": Block}
+_OBSERVED_KINDS = {name: kind for name, kind in _KINDS.items() if name != "identifier"}
+_OBSERVED_KINDS |= {"sensors": blocks.Sensors, "observer": KalmanObserver}
 #: Shares of the baseline's swings.
 _NOISE, _DISTURBANCE, _SATURATION = 1e-4, 1e-3, 0.7
 #: The disturbance's angular frequency times L² / ε.
@@ -34,11 +39,19 @@ _ONLY_THE_PAPERS = "it is defined only for the paper's plant, with no target apa
 
 def standard_variants(loop: Diagram, baseline: Result, step: float) -> Groups:
     """The variants of a loop whose blocks have a scenario's names. `baseline` is its own run."""
-    if not all(name in loop and isinstance(loop[name], kind) for name, kind in _KINDS.items()):
-        raise InputError(f"the standard variants need the blocks {', '.join(_KINDS)}: pass your own variants")
+    kinds = _OBSERVED_KINDS if "observer" in loop else _KINDS
+    if not all(name in loop and isinstance(loop[name], kind) for name, kind in kinds.items()):
+        raise InputError(f"the standard variants need the blocks {', '.join(kinds)}: pass your own variants")
     if len(baseline.time) < 2:
         raise InputError(f"the standard variants are sized by the baseline, and {baseline.summary['reason']}")
     standard = _Standard(loop, baseline, step)
+    if "observer" in loop:
+        return {
+            "Observers": observers(loop),
+            "Controllers": standard.controllers(),
+            "Imperfections": faults(loop) | standard.imperfections(of_the_state=False),
+            "Margin and plan": standard.designs(),
+        }
     return {
         "Identifiers": standard.identifiers(),
         "Controllers": standard.controllers(),
@@ -114,13 +127,14 @@ class _Standard:
             "no sigma": lambda d: d.swap(barrier=barrier.without_sigma()),
         }
 
-    def imperfections(self) -> dict[str, Change | str]:
+    def imperfections(self, *, of_the_state: bool = True) -> dict[str, Change | str]:
+        """Those `of_the_state` spoil the measured Y and u, which a loop with an observer does not have."""
         positions = self.grid.length * np.linspace(0, 0.9, 5)
         lags = self.lags(f"{_LAG_STEPS} steps", _LAG_STEPS)
         own_steps = round(_LAG_SHARE * self.diffusion_time / self.step)
         if own_steps and not _LAG_STEPS / 2 <= own_steps <= 2 * _LAG_STEPS:
             lags |= self.lags(f"{_LAG_SHARE:.1%} of L^2/eps", own_steps)
-        return {
+        found: dict[str, Change | str] = {
             "noise of 0.01%": self.noisy,
             "saturation at 70%": self.saturated,
             **lags,
@@ -130,6 +144,9 @@ class _Standard:
             ),
             "finer plant": self.finer,
         }
+        if not of_the_state:
+            del found["noise of 0.01%"], found["5 point sensors"]
+        return found
 
     def lags(self, length: str, steps: int) -> dict[str, Change | str]:
         """The identifier sees the held input, but not the delay."""
@@ -170,7 +187,8 @@ class _Standard:
         if delta.parameters.get("floor"):
             found["no floor"] = lambda d: d.with_parameters({"delta.floor": 0.0})
         if isinstance(delta, blocks.Delta):
-            found["floor against the noise"] = lambda d: self.floored(self.noisy(d))
+            if "observer" not in self.loop:
+                found["floor against the noise"] = lambda d: self.floored(self.noisy(d))
             found["floor against the disturbance"] = lambda d: self.floored(self.disturbed(self.blind(d)))
             found["planned delta"] = lambda d: plan_delta(d, **self.own_plant(), progress=False).applied_to(d)
         elif isinstance(delta, blocks.PlannedDelta):
@@ -200,6 +218,8 @@ class _Standard:
 
     def blind(self, loop: Diagram) -> Diagram:
         """With the identifier's weights that need no U, which a scenario takes once it declares a disturbance."""
+        if "observer" in loop:  # it is told of the disturbance instead
+            return loop.with_parameters({"observer.disturbance": _DISTURBANCE * float(self.swing("controller.U"))})
         if not isinstance(old := loop["identifier"], blocks.Identifier):
             return loop
         kept = {"rod": old.rod, "grid": old.grid, "window": old.window, "modes": old.modes}
