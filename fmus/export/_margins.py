@@ -24,6 +24,7 @@ class Margin(Block):
         super().__init__(
             inputs={"judged": signal},
             outputs={
+                "h": Output(Scalar(description=f"h(y1, t) {about}"), self._h, ["judged"]),
                 "min_h": Output(Scalar(description=least), self._h, ["judged"]),
                 "min_h_overall": Output(Scalar(description=f"least h {about} since the start"), self._h, ["judged"]),
                 "h_owed": Output(Scalar(description=f"1 while h >= 0 {about} is owed, else 0"), self._owed),
@@ -51,14 +52,14 @@ class Margin(Block):
 
 
 def with_margins(model: Model, requirements: Iterable[Requirement]) -> Model:
-    """The model with the outputs of a `Margin` for each requirement. All but the first have its name as a prefix."""
+    """The model with min_h, min_h_overall and h_owed for each requirement. All but the first have its name as a prefix."""
     blocks, sources, aliases, ties = dict(model.blocks), dict(model.sources), dict(model.aliases), dict(model.ties)
     for index, requirement in enumerate(requirements):
         prefix = plain(requirement.name) + "_" if index else ""
         name = _unused(f"{prefix}requirement", blocks)
-        blocks[name] = margin = Margin(requirement, {**model.inputs, **model.signals}[requirement.signal])
+        blocks[name] = Margin(requirement, {**model.inputs, **model.signals}[requirement.signal])
         sources[f"{name}.judged"] = requirement.signal
-        for port in margin.outputs:
+        for port in ("min_h", "min_h_overall", "h_owed"):
             aliases[_unused(prefix + port, [*aliases, *model.inputs])] = f"{name}.{port}"
         if deadline := model.deadlines.get(requirement.name):
             ties[f"{name}.t_a"] = ties.get(deadline, deadline)

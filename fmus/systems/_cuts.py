@@ -1,15 +1,18 @@
-"""The two larger FMUs of a scenario: the whole loop, and all of it that is not the physical plant."""
+"""The two larger FMUs of a scenario: the whole loop, and all of it that a user's own plant would not replace."""
 
 import copy
 from dataclasses import replace
 from functools import partial
 
+from safecascade.blocks.sensing import Sensors
 from safecascade.core import Block, Names, Output, Scalar, Signal, Value, unwrapped
 from safecascade.diagrams.graph import Diagram, flatten
 from safecascade.diagrams.model import Model, split
 from safecascade.fmus.export import with_margins
 
 _ESTIMATES = ("lambda_hat", "b_hat")
+#: An observer's own doubt: whether the readings fit its model.
+_DIAGNOSES = ("misfit", "contradicted")
 
 
 class _Elements(Block):
@@ -24,9 +27,17 @@ class _Elements(Block):
         return u.Y[index]
 
 
-def _reported(loop: Diagram, adaptive: bool) -> dict[str, str]:
-    ports = {"U": "controller.U", "h": "barrier.h", "sigma": "barrier.sigma", "delta": "delta.delta"}
-    return ports | {name: f"identifier.{name}" for name in _ESTIMATES if adaptive}
+def _applied(loop: Diagram) -> str:
+    """The output that is the results' U: what the actuator applies, before any disturbance."""
+    return loop.requirements[0].U or loop.netlist.wires["plant.U"]
+
+
+def _reported(loop: Diagram, estimates: bool) -> dict[str, str]:
+    ports = {"U": _applied(loop), "h": "barrier.h", "sigma": "barrier.sigma", "delta": "delta.delta"}
+    for name in (*(_ESTIMATES if estimates else ()), *_DIAGNOSES):
+        if found := loop.netlist.outputs_named(name):
+            ports[name] = found[0]
+    return ports
 
 
 def closed_loop(loop: Diagram, adaptive: bool) -> Model:
@@ -35,38 +46,51 @@ def closed_loop(loop: Diagram, adaptive: bool) -> Model:
     closed = copy.copy(loop).add(elements=elements).connect("plant.Y", "elements.Y")
     closed.expose(**{name: f"elements.{name}" for name in elements.outputs}, **_reported(loop, adaptive))
     model = flatten(closed)
-    return with_margins(model, model.requirements)
+    model = with_margins(model, model.requirements)
+    # The barrier's own h is that of what it reads, which may be noisy or estimated. The results' h is the true one.
+    margin = split(model.outputs["min_h"])[0]
+    return replace(model, aliases={**model.aliases, "h": f"{margin}.h"})
 
 
 class ControlSystem:
-    """A scenario's loop, cut where a user's own plant would meet it."""
+    """A scenario's loop, cut where a user's own plant would meet it.
+
+    The plant's side has the plant, the disturbance on its input, its sensors and their noise. The actuator's limits
+    stay on the controller's side, whose identifier must know what is applied.
+    """
 
     def __init__(self, loop: Diagram) -> None:
-        self.loop, physical = loop, _physical(loop)
-        self.diagram = Diagram(**{name: loop[name] for name in loop.graph if name not in physical})
+        self.loop, self.physical = loop, _physical(loop)
+        self.diagram = Diagram(**{name: loop[name] for name in loop.graph if name not in self.physical})
         #: For each input, the output on the plant's side that feeds it in the scenario.
         self.sources: dict[str, str] = {}
         #: For each parameter that follows one of the plant's in the scenario, that one.
         self.cut_ties: dict[str, str] = {}
         readers: dict[str, list[str]] = {}
         for target, source in loop.netlist.wires.items():
-            if split(target)[0] in physical:
+            reader, port = split(target)
+            if reader in self.physical:
                 continue
-            if split(source)[0] in physical:
-                self.sources[split(target)[1]] = source
-                readers.setdefault(split(target)[1], []).append(target)
+            if split(source)[0] in self.physical:
+                self.sources[port] = source
+                readers.setdefault(port, []).append(target)
             else:
                 self.diagram.connect(source, target)
-        self._keep_ties(physical)
-        self.diagram.expose(**readers, **_reported(loop, adaptive=True))
+        self._keep_ties()
+        self.diagram.expose(**dict(sorted(readers.items())), **_reported(loop, estimates=True))
 
-    def _keep_ties(self, physical: set[str]) -> None:
+    @property
+    def sensors(self) -> Sensors | None:
+        """None where the whole state is read."""
+        return next((self.loop[name] for name in self.physical if isinstance(self.loop[name], Sensors)), None)
+
+    def _keep_ties(self) -> None:
         """Where a tie's leader is cut off, its first follower leads the others."""
         heirs: dict[str, str] = {}
         for follower, leader in self.loop.netlist.ties.items():
-            if split(follower)[0] in physical:
+            if split(follower)[0] in self.physical:
                 continue
-            if split(leader)[0] in physical:
+            if split(leader)[0] in self.physical:
                 leader = heirs.setdefault(leader, follower)
             if leader != follower:
                 self.diagram.tie(leader, follower)
@@ -75,24 +99,37 @@ class ControlSystem:
     def model(self) -> Model:
         """It reports the least h too, if it is given the very signal on which that is judged."""
         whole, inputs = flatten(self.loop), {source: name for name, source in self.sources.items()}
-        judged = [replace(r, signal=inputs[r.signal]) for r in whole.requirements[:1] if r.signal in inputs]
+        first = whole.requirements[0]
+        judged = [replace(first, signal=inputs[first.signal])] if first.signal in inputs else []
         return with_margins(replace(flatten(self.diagram), deadlines=whole.deadlines), judged)
 
-    def around_plant(self) -> Diagram | None:
-        """The plant and this system as two parts, unless other blocks stand between them."""
-        if _physical(self.loop) != {"plant"}:
-            return None
-        pair = Diagram(plant=self.loop["plant"], control_system=self.diagram).connect("control_system.U", "plant.U")
+    def around_plant(self) -> Diagram:
+        """The same loop, with this system as one part beside those of the plant's side."""
+        loop, applied = self.loop, _applied(self.loop)
+        whole = Diagram(**{name: loop[name] for name in loop.graph if name in self.physical})
+        whole.add(control_system=self.diagram)
+        for target, source in loop.netlist.wires.items():
+            if split(target)[0] in self.physical:
+                whole.connect("control_system.U" if source == applied else source, target)
         for name, source in self.sources.items():
-            pair.connect(source, f"control_system.{name}")
-        for follower, leader in self.cut_ties.items():
-            pair.netlist.ties[f"control_system.{follower}"] = leader  # `tie` refuses one that leads inside
-        return pair
+            whole.connect(source, f"control_system.{name}")
+        # Not through `tie`, which refuses a follower that leads others inside its own diagram.
+        whole.netlist.ties |= {f"control_system.{follower}": leader for follower, leader in self.cut_ties.items()}
+        return whole
 
 
 def _physical(loop: Diagram) -> set[str]:
-    """The plant, and the blocks that spoil its readings."""
-    found, graph = {"plant"}, loop.graph
-    while fresh := {b for a in found for b in graph.successors(a) if unwrapped(loop[b]).spoils_a_wire} - found:
+    """The plant, the blocks between the actuator and it, and those that read it and spoil the readings."""
+    graph, wires, applied = loop.graph, loop.netlist.wires, _applied(loop)
+
+    def is_reading(name: str) -> bool:
+        return isinstance(block := unwrapped(loop[name]), Sensors) or block.spoils_a_wire
+
+    found = {"plant"}
+    while fresh := {reader for name in found for reader in graph.successors(name) if is_reading(reader)} - found:
         found |= fresh
+    source = wires["plant.U"]
+    while source != applied:
+        found.add(name := split(source)[0])
+        source = wires[f"{name}.u"]
     return found

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecascade.core import Field, plain, quadrature, render
+from safecascade.core import plain, quadrature, render
 from safecascade.fmus.export import Built, Interface, Variable, base_unit
 
 from ._cuts import ControlSystem
@@ -42,9 +42,8 @@ class _Declared(NamedTuple):
 
 def package_files(control: ControlSystem, built: Built) -> dict[str, str]:
     """The package, the C that it includes, and a script that runs its example, by their file names."""
-    face, native, plant = built.face, built.native, control.loop["plant"]
+    face, native, plant, sensors = built.face, built.native, control.loop["plant"], control.sensors
     assert native is not None
-    fields = [signal for signal in face.model.inputs.values() if isinstance(signal, Field)]
     parameters = _parameters(face)
     package = render(
         "fmus.systems",
@@ -56,7 +55,8 @@ def package_files(control: ControlSystem, built: Built) -> dict[str, str]:
         inputs=_ports(face, face.model.inputs),
         outputs=_ports(face, face.outputs),
         states=sum(variable.size for variable in face.having("state")),
-        reads_field=bool(fields),
+        sensors=sensors,
+        interpolation=None if sensors is None else sensors.matrix[len(sensors.states) :, plant.rod.order :],
         grid=plant.grid,
         weights=plant.grid.length * quadrature(plant.grid)[1],
         rod=plant.rod,

@@ -68,7 +68,7 @@ def export_system(
         )
         if isinstance(system, Recipe):
             whole = closed_loop(loop, system["identifier.enabled"])
-            _write_control_system(scratch, ControlSystem(loop), exporter, first, faces["plant"])
+            _write_control_system(scratch, ControlSystem(loop), exporter, first, faces)
         else:
             whole = with_margins(model_of(loop, "closed_loop"), model.requirements)
         exporter.build(whole, "closed_loop", {}).write(scratch / "closed_loop.fmu")
@@ -96,7 +96,7 @@ def _write_parts(folder: Path, loop: Diagram, exporter: Exporter, starts: Mappin
 
 
 def _write_control_system(
-    folder: Path, control: ControlSystem, exporter: Exporter, first: Mapping[str, Value], plant: Interface
+    folder: Path, control: ControlSystem, exporter: Exporter, first: Mapping[str, Value], faces: Mapping[str, Interface]
 ) -> None:
     inputs = {name: first[source] for name, source in control.sources.items()}
     built = exporter.build(control.model(), "control_system", inputs)
@@ -104,8 +104,8 @@ def _write_control_system(
     if not exporter.is_native or built.face.sampled:
         return
     _write_texts(folder, package_files(control, built))
-    if exporter.fmi == 2 and (pair := control.around_plant()):
-        network = Network(pair, {"plant": plant, "control_system": built.face})
+    if exporter.fmi == 2 and not any(faces[name].sampled for name in control.physical):
+        network = Network(control.around_plant(), {**faces, "control_system": built.face})
         files = imported_files(network, "PlantAndControl", "plant_and_control.mos", exporter.step, exporter.stop)
         _write_texts(folder, files)
 
