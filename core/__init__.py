@@ -26,7 +26,7 @@ from ._errors import (
 )
 from ._files import PathLike, atomic, render, shipped, together, write_csv, write_json, write_text
 from ._grid import DEFAULT_GRID, Grid, interpolation, laplacian, quadrature, spline
-from ._logic import SMOOTH, Symbolic, cached, describe, require, require_positive, smooth, when
+from ._logic import SMOOTH, Symbolic, cached, describe, require, require_positive, smooth, trying, when
 from ._names import plain
 from ._ports import SCALAR, Field, Scalar, Signal, Vector, mismatch, signal_of
 from ._progress import progress_bar
@@ -42,6 +42,6 @@ __all__ = [
     "as_numpy", "as_vector", "atomic", "attribute", "blaming", "cached", "choice", "describe", "identifier",
     "integer", "interpolation", "laplacian", "limits", "mismatch", "named_values", "number", "plain", "positive",
     "progress_bar", "quadrature", "render", "require", "require_positive", "runge_kutta_piece", "shipped",
-    "signal_of", "smooth", "spline", "suggest", "together", "unwrapped", "vector", "when", "whole_steps", "write_csv",
-    "write_json", "write_text",
+    "signal_of", "smooth", "spline", "suggest", "together", "trying", "unwrapped", "vector", "when", "whole_steps",
+    "write_csv", "write_json", "write_text",
 ]  # fmt: skip

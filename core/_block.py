@@ -80,6 +80,10 @@ class Block:
     sampled = False
     #: False for a sampled block whose outputs follow time and its inputs between steps, given the last step's state.
     holds_outputs = True
+    #: True if every output is affine in the inputs. An algebraic loop of such blocks is solved in one step.
+    affine = False
+    #: False if the outputs cannot be computed for trial inputs, so that an algebraic loop through them is refused.
+    can_be_tried = True
     #: How many Runge-Kutta steps make up one fixed step; see `with_substeps`.
     substeps = 1
     #: Inputs that `start` and the outputs are shown where that makes no algebraic loop. For blocks that wrap an FMU.

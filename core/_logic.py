@@ -12,6 +12,7 @@ from ._values import Value
 
 #: True inside `with smooth():`. Tracing reads it.
 SMOOTH: ContextVar[bool] = ContextVar("smooth", default=False)
+_TRYING: ContextVar[bool] = ContextVar("trying", default=False)
 
 
 class Symbolic:
@@ -31,6 +32,13 @@ class Symbolic:
             return 0.0
 
         self.branch(checked, lambda: 0.0)
+
+    def iterate(self, rounds: int, body: Callable[[Value], Value]) -> Value:
+        """This vector after so many rounds of `body`, which makes no checks. They may be traced as a loop."""
+        value: Value = self
+        for _ in range(rounds):
+            value = body(value)
+        return value
 
 
 def when(condition: Value, then: Callable[[], Value], otherwise: Callable[[], Value]) -> Value:
@@ -61,7 +69,7 @@ def require(condition: Value, message: str, value: Value = 0.0) -> None:
 
     An array of conditions must hold in every element, and the value is that of the first one to fail.
     """
-    if condition is np.True_ or condition is True:
+    if condition is np.True_ or condition is True or _TRYING.get():
         return
     if shape := np.shape(condition):
         values = np.ravel(np.broadcast_to(value, shape)) if np.ndim(value) else [value] * np.size(condition)
@@ -101,6 +109,16 @@ def smooth() -> Iterator[None]:
         yield
     finally:
         SMOOTH.reset(token)
+
+
+@contextmanager
+def trying() -> Iterator[None]:
+    """Switch `require` off, for calls on values that a solver only tries."""
+    token = _TRYING.set(True)
+    try:
+        yield
+    finally:
+        _TRYING.reset(token)
 
 
 def cached(p: Any, function: Callable[..., Value], *arguments: Value) -> Value:

@@ -19,6 +19,7 @@ class Slow(Block):
     def __init__(self, inner: Block, steps: int) -> None:
         self.inner, self.steps = inner, steps
         self.start_reads, self.wants = inner.start_reads, inner.wants
+        self.affine, self.can_be_tried = inner.affine, inner.can_be_tried
         ends = np.cumsum([1] + [port.signal.width for port in inner.outputs.values()]).tolist()
         self._own = ends[-1]
         outputs = {

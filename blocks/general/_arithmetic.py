@@ -31,6 +31,8 @@ _MOST_PORTS = 10_000
 class Gain(Block):
     """y = k·u for a number k on any `signal`, or y = k @ u for a matrix, or for a row that gives a scalar."""
 
+    affine = True
+
     def __init__(self, k: ArrayLike, *, signal: Signal = SCALAR) -> None:
         k, source, target = array("k", k), port_type(signal), signal
         if k.ndim > 2 or not k.size:
@@ -46,6 +48,8 @@ class Gain(Block):
 
 class Sum(Block):
     """y = ±u1 ± u2 …, with one input for each character of `signs`."""
+
+    affine = True
 
     def __init__(self, signs: str = "++", *, signal: Signal = SCALAR) -> None:
         if not isinstance(signs, str) or not signs or set(signs) - set("+-"):
@@ -102,6 +106,8 @@ def _parts(parts: int | Sequence[int | Signal]) -> list[Signal]:
 class Mux(Block):
     """Joins u1, u2, … into the vector y. `parts` is a count of scalars, or a list of sizes or types."""
 
+    affine = True
+
     def __init__(self, parts: int | Sequence[int | Signal] = 2) -> None:
         inputs = {f"u{i}": signal for i, signal in enumerate(_parts(parts), 1)}
         whole = Vector(sum(signal.width for signal in inputs.values()))
@@ -113,6 +119,8 @@ class Mux(Block):
 
 class Demux(Block):
     """Splits the vector u into y1, y2, …. `parts` is a count of scalars, or a list of sizes or types."""
+
+    affine = True
 
     def __init__(self, parts: int | Sequence[int | Signal] = 2) -> None:
         outputs, start = {}, 0

@@ -32,6 +32,7 @@ class Delay(Elementwise):
     `longest`, and set to 0 only if it was 0 at export.
     """
 
+    affine = True
     spoils_a_wire = True
 
     def __init__(
@@ -123,6 +124,7 @@ class Delay(Elementwise):
 class SampleHold(Elementwise):
     """Samples once in each `period`, a whole number of steps, and holds."""
 
+    affine = True
     sampled = spoils_a_wire = True
 
     def __init__(self, period: float, *, signal: Signal = SCALAR) -> None:

@@ -77,6 +77,7 @@ class Disturbance(Elementwise):
     `bound` states that what is added is never larger. The block does not read it; a design of the margin does.
     """
 
+    affine = True
     spoils_a_wire = True
 
     def __init__(
@@ -118,6 +119,7 @@ class Noise(Elementwise):
     Give each Noise block of a diagram its own seed.
     """
 
+    affine = True
     sampled = spoils_a_wire = True
 
     def __init__(self, std: ArrayLike, *, seed: int = 0, signal: Signal = SCALAR) -> None:

@@ -34,6 +34,8 @@ def _narrowest(size: int) -> Signal:
 class _Linear(Block):
     """x′ = Ax + Bu and y = Cx + Du, with the matrices in `p`; D is there only if y reads u."""
 
+    affine = True
+
     def __init__(self, widths: tuple[int, int], direct: bool, period: float | None, parameters: dict[str, Any]) -> None:
         #: For a discrete-time system, whose A and B give the next state: its period, or 0 for that of the run.
         self._period, self.sampled, self._direct = period, period is not None, direct

@@ -71,6 +71,7 @@ class Solver:
         if rates[tolerance.size == 0].any():
             tolerance.wake(origin, self._x, rates)
         asleep = tolerance.size == 0
+        awake = np.where(asleep, 0.0, 1.0)
         self._origin, self._last_step = origin, 0.0
         self._stirred: tuple[float, Array, Array] | None = None
 
@@ -78,11 +79,11 @@ class Solver:
             return flow.slope(min(origin + elapsed, bound), x)
 
         def slope_of_those_awake(elapsed: float, x: Array) -> Array:
-            x = np.where(asleep, 0.0, x)
+            x = x * awake
             rates = slope(elapsed, x)
-            if self._stirred is None and rates[asleep].any():
+            if self._stirred is None and np.count_nonzero(rates[asleep]):
                 self._stirred = min(origin + elapsed, bound), x, rates
-            return np.where(asleep, 0.0, rates)
+            return rates * awake
 
         self._absolute = np.where(asleep, 1.0, tolerance.absolute())
         # LSODA's own first step is a fraction of the whole way to the bound, which may hold many pulses.

@@ -11,7 +11,7 @@ from safecascade.diagrams.model import NotFinite, split
 from ._flow import Flow
 
 #: The error allowed in one solver step is RELATIVE times a state's value, plus OF_SIZE times its size.
-RELATIVE, OF_SIZE = 1e-10, 1e-13
+RELATIVE, OF_SIZE = 1e-10, 1e-12
 #: A size that is predicted, and not yet reached, counts for this fraction of itself.
 _CAUTION = 1e-2
 #: No choice of units sets the states of one block further apart. The tail of a diffusion front is, and is negligible.

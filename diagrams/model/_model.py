@@ -1,8 +1,8 @@
 """A diagram flattened to blocks and wires, with the order in which its outputs are computed."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TypeVar
 
 import networkx as nx
@@ -10,6 +10,7 @@ import numpy as np
 
 from safecascade.core import Block, InputError, Signal, WiringError, suggest, unwrapped
 
+from ._order import Loop, Plan, graph_of, plan
 from ._requirement import Requirement
 
 B = TypeVar("B", bound=Block)
@@ -72,7 +73,7 @@ class Model:
         """For each block that `wants` inputs, those that can be known before its start."""
         granted: dict[str, list[str]] = {name: [] for name, block in self.blocks.items() if block.wants}
         if granted:
-            graph = _graph(self._required)
+            graph = graph_of(self._required)
             for name, ports in granted.items():
                 for port in self.blocks[name].wants:
                     source, start = self.sources[f"{name}.{port}"], f"{name}.{START}"
@@ -89,13 +90,40 @@ class Model:
             needs[f"{name}.{START}"] += tuple(self.sources[f"{name}.{port}"] for port in ports)
         return needs
 
-    @cached_property
+    @property
     def order(self) -> tuple[str, ...]:
-        return _ordered(tuple(self.needs.items()))
+        """The outputs and the starts, each after those that it needs, as far as algebraic loops allow."""
+        return self.plan.order
+
+    @cached_property
+    def plan(self) -> Plan:
+        whole = plan(self.needs, self._widths)
+        for loop in whole.loops:
+            self._require_solvable(loop)
+        return whole
+
+    def plan_without(self, held: Collection[str]) -> Plan:
+        """The plan for a time at which these outputs stand still. That may open a loop."""
+        return plan({key: () if key in held else needs for key, needs in self.needs.items()}, self._widths)
+
+    @property
+    def _widths(self) -> dict[str, int]:
+        return {key: signal.width for key, signal in self.signals.items()}
+
+    def _require_solvable(self, loop: Loop) -> None:
+        for name, port in map(split, loop.members):
+            if port == START or not self.blocks[name].can_be_tried:
+                cause = "starts from a signal in the loop" if port == START else "cannot be tried with other inputs"
+                path = [key for key in loop.path[:-1] if not key.endswith(START)]
+                raise WiringError(
+                    f"algebraic loop: {' -> '.join([*path, path[0]])}. Each of these outputs reads the one before it "
+                    f"directly, and it cannot be solved, because {name} {cause}: put a block with a state (a "
+                    "StateSpace lag or a Delay) on one of the wires"
+                )
 
     def direct_inputs(self, key: str) -> set[str]:
         """The model's inputs that reach an output without passing through a state."""
-        return nx.ancestors(_graph(self.needs), key) & set(self.inputs)
+        return nx.ancestors(graph_of(self.needs), key) & set(self.inputs)
 
     def resolve(self, name: str) -> str:
         """The output port that a user's name stands for."""
@@ -114,23 +142,3 @@ class Model:
             raise WiringError(
                 f"the diagram's input {name} has no source: add the diagram to another one and connect it there"
             )
-
-
-def _graph(needs: Mapping[str, tuple[str, ...]]) -> nx.DiGraph:
-    graph = nx.DiGraph()
-    graph.add_nodes_from(needs)
-    graph.add_edges_from((need, key) for key, before in needs.items() for need in before)
-    return graph
-
-
-@lru_cache(maxsize=64)
-def _ordered(needs: tuple[tuple[str, tuple[str, ...]], ...]) -> tuple[str, ...]:
-    graph = _graph(dict(needs))
-    try:
-        return tuple(key for key in nx.topological_sort(graph) if "." in key)
-    except nx.NetworkXUnfeasible:
-        path = [key for key, _ in nx.find_cycle(graph) if not key.endswith(START)]
-        raise WiringError(
-            f"algebraic loop: {' -> '.join([*path, path[0]])}. Each of these outputs reads the one before it "
-            "directly: put a block with a state (a StateSpace lag or a Delay) on one of the wires"
-        ) from None

@@ -12,9 +12,11 @@ import numpy as np
 
 from safecascade.core import NEVER, Array, BlowUp, EndOfRun, InputError, Value, as_numpy, as_vector, require, when
 
+from ._algebraic import AlgebraicLoop
 from ._live import Inputs, Live, NotFinite, Reader, Stage
 from ._mistakes import explained
 from ._model import START, Model, split
+from ._order import Plan
 from ._start_loops import make_consistent
 
 #: An update is due this fraction of a step early, so that rounding never delays it.
@@ -41,7 +43,8 @@ class Runner:
             name, port = split(target)
             self._readers[source].append((vars(self.lives[name].u), port))
         needed = {*wanted, *model.sources.values()}
-        self._opening = [self._stage(key) for key in model.order if key in needed or key.endswith(START)]
+        self._by_key = {key: self._stage(key) for key in model.order if key in needed or key.endswith(START)}
+        self._opening = self._in_order(model.plan)
         #: The outputs, each after those that it reads.
         self.stages = self._stages = [stage for stage in self._opening if stage.equation is not None]
 
@@ -58,6 +61,15 @@ class Runner:
         if output is None:
             return Stage(live, None, u, (), key, [])
         return Stage(live, output.equation, u, output.signal.shape, key, self._readers[key])
+
+    def _in_order(self, plan: Plan) -> list[Stage]:
+        """One stage for each output and start, but only one for a whole algebraic loop."""
+        stages = dict(self._by_key)
+        for loop in plan.loops:
+            for key in loop.members:
+                del stages[key]
+            stages[loop.unknowns[0]] = AlgebraicLoop(loop, self._by_key, self.evaluate).stage
+        return [stages[key] for key in plan.order if key in stages]
 
     def set_input(self, name: str, value: Value) -> None:
         for inputs, port in self._readers[name]:
@@ -151,7 +163,10 @@ class Runner:
 
     def unsampled(self) -> list[Stage]:
         """For `evaluate` between steps, where sampled blocks hold their outputs."""
-        return [stage for stage in self.stages if not (stage.live.block.sampled and stage.live.block.holds_outputs)]
+        blocks = {key: stage.live.block for key, stage in self._by_key.items()}
+        held = {key for key, block in blocks.items() if block.sampled and block.holds_outputs}
+        stages = self._in_order(self.model.plan_without(held))
+        return [stage for stage in stages if stage.equation is not None and stage.key not in held]
 
     def step(self, t: float, dt: float) -> None:
         """Move every state on by dt, with the inputs held."""
