@@ -1,6 +1,12 @@
 """Every block, and all that is needed to write one. This is the users' surface of the layer."""
 
-from safecascade.blocks.alternatives import FixedEstimate, GradientIdentifier, StabilizingController, TaylorController
+from safecascade.blocks.alternatives import (
+    FixedEstimate,
+    GradientIdentifier,
+    LQRController,
+    StabilizingController,
+    TaylorController,
+)
 from safecascade.blocks.cascade import Barrier, Controller, Delta, Identifier, PlannedDelta, Plant
 from safecascade.blocks.general import (
     PID,
@@ -50,9 +56,9 @@ from safecascade.core import (
 __all__ = [
     "PID", "Barrier", "Block", "Constant", "Controller", "Delay", "Delta", "Demux", "Disturbance", "Field",
     "FixedEstimate", "FunctionBlock", "Gain", "GradientIdentifier", "Grid", "GuaranteeWarning", "Identifier",
-    "InputError", "Integrator", "Mux", "Noise", "Observer", "Output", "Parameter", "PlannedDelta", "Plant",
-    "PointSensors", "Product", "RateLimiter", "Resample", "Rod", "SampleHold", "Saturation", "Scalar", "Sensors",
-    "StabilizingController", "StateLayout", "StateObserver", "StateSpace", "Step", "Sum", "Switch", "Table",
-    "TaylorController", "TimeFunction", "TraceError", "TransferFunction", "Units", "Vector", "WiringError", "require",
-    "series_terms", "smooth", "when",
+    "InputError", "Integrator", "LQRController", "Mux", "Noise", "Observer", "Output", "Parameter", "PlannedDelta",
+    "Plant", "PointSensors", "Product", "RateLimiter", "Resample", "Rod", "SampleHold", "Saturation", "Scalar",
+    "Sensors", "StabilizingController", "StateLayout", "StateObserver", "StateSpace", "Step", "Sum", "Switch",
+    "Table", "TaylorController", "TimeFunction", "TraceError", "TransferFunction", "Units", "Vector", "WiringError",
+    "require", "series_terms", "smooth", "when",
 ]  # fmt: skip

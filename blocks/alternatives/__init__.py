@@ -2,7 +2,8 @@
 
 from ._fixed import FixedEstimate
 from ._gradient import GradientIdentifier
+from ._lqr import LQRController
 from ._stabilizing import StabilizingController
 from ._truncated import TaylorController
 
-__all__ = ["FixedEstimate", "GradientIdentifier", "StabilizingController", "TaylorController"]
+__all__ = ["FixedEstimate", "GradientIdentifier", "LQRController", "StabilizingController", "TaylorController"]

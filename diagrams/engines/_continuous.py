@@ -8,6 +8,7 @@ import numpy as np
 from safecascade.core import Array
 from safecascade.diagrams.model import SLACK, Live
 
+from ._engine import Checkpoint
 from ._events import Events
 from ._flow import Flow, Piece, resolution, straight
 from ._python import PythonEngine
@@ -27,16 +28,21 @@ class ContinuousEngine(PythonEngine):
 
     stretch = 256
 
-    def open(self) -> None:
-        runner = self.runner
-        runner.prepare()
-        self._sampled = [live for live in runner.lives.values() if live.block.sampled]
-        runner.require_aligned(self.step, self._sampled)
-        runner.discretize(self.step, self._sampled)
-        runner.foresee(self.stop)
-        runner.start(0.0)
-        self._flow = Flow(runner)
-        self._solver = Solver(self._flow, self.step, self.stop)
+    def _discretize(self) -> None:
+        self._sampled = [live for live in self.runner.lives.values() if live.block.sampled]
+        self.runner.require_aligned(self.step, self._sampled)
+        self.runner.discretize(self.step, self._sampled)
+
+    def open(self, checkpoint: Checkpoint | None = None) -> None:
+        super().open(checkpoint)
+        #: The run is certain up to `now`, where the state is `x`.
+        self._now = self._began = self.done / self.rate
+        self._flow = Flow(self.runner)
+        self._solver = Solver(self._flow, self.step, self._now, self.stop)
+        if checkpoint is not None:
+            self.runner.evaluate(self._now)
+            if checkpoint.sizes is not None:
+                self._solver.tolerance.notice(checkpoint.sizes)
         self._events = Events(self._flow, self.step)
         self._instants = sorted(self.instants)
         # A Runge-Kutta step also sees a block's derivative between the rows.
@@ -45,10 +51,11 @@ class ContinuousEngine(PythonEngine):
         self._width = sum(self.model.signals[key].width for key in self.keys)
         #: The states that sampled blocks take on at the next row.
         self._pending: list[tuple[Live, Array]] = []
-        #: The run is certain up to `now`, where the state is `x`.
-        self._now = 0.0
         self._stops: list[float] = []
         self._start_anew()
+
+    def checkpoint(self) -> Checkpoint:
+        return super().checkpoint()._replace(sizes=self._solver.tolerance.size.copy())
 
     def advance(self, rows: Array) -> None:
         runner, slack = self.runner, 1e-3 * SLACK * self.step
@@ -190,7 +197,7 @@ class ContinuousEngine(PythonEngine):
 
     def _note_left_limit(self) -> None:
         """One float early, so that it sorts before the row that follows the change."""
-        if self._now > 0:
+        if self._now > self._began:
             self._note(math.nextafter(self._now, 0))
 
     def _record(self, row: Array) -> Array:

@@ -80,10 +80,10 @@ class Headway:
     #: A run has stalled if, over a window of work, it needs more than so much for a row and for the rest of the run.
     _WINDOW, _FOR_A_ROW, _FOR_THE_REST = 15_000, 1_000, 2_000_000
 
-    def __init__(self, step: float, stop: float) -> None:
+    def __init__(self, step: float, start: float, stop: float) -> None:
         self._step, self._stop = step, stop
         self._last_jump, self._undone = -np.inf, 0
-        self._since, self._work = 0.0, 0
+        self._since, self._work = start, 0
         #: The work that each block's jumps have made in this window.
         self._by_block: dict[str, int] = {}
 

@@ -34,13 +34,13 @@ class Solver:
     settled, it may fail to notice the stiffness. Radau then takes over until the next restart.
     """
 
-    def __init__(self, flow: Flow, step: float, stop: float) -> None:
+    def __init__(self, flow: Flow, step: float, start: float, stop: float) -> None:
         self._flow, self._step = flow, step
-        self.tolerance, self.headway = Tolerance(flow, step, stop), Headway(step, stop)
+        self.tolerance, self.headway = Tolerance(flow, step, stop), Headway(step, start, stop)
         self._method: OdeSolver | None = None
         self._steps = self._last_search = self._sharp_drops = self._even_steps = 0
-        self._interval, self._last_review, self._reviewed_at = _REVIEW, 0, 0.0
-        self.restart(0.0, flow.state(), 0.0)
+        self._interval, self._last_review, self._reviewed_at = _REVIEW, 0, start
+        self.restart(start, flow.state(), start)
 
     def restart(self, t: float, x: Array, bound: float) -> None:
         """Forget the past. No equation is evaluated beyond `bound`, but to size a tolerance."""

@@ -51,6 +51,10 @@ class Live:
         _, period = self.block.schedule(self.p) or (None, None)
         return self.p._first + self.p._count * (NEVER if period is None else period)
 
+    def fits(self, x: Value, held: Mapping[str, Value]) -> bool:
+        """Whether a saved state and saved held values can be this block's."""
+        return np.shape(x) == self.x.shape and held.keys() == self.added["held"].keys()
+
     def named(self, message: str) -> str:
         """The message with the block's name in front."""
         return attribute(self.name, message, [*self.block.parameters, "kappa", "stepper", "h"])

@@ -230,10 +230,13 @@ class Runner:
         return {name: (live.x, dict(live.added["held"])) for name, live in self.lives.items()}
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Go back, or on, to a snapshot of the same model. The runner must have been prepared."""
+        """Go back, or on, to a snapshot of the same blocks. The runner must have been started."""
+        for name in sorted(snapshot.keys() | self.lives.keys()):
+            if name not in snapshot or name not in self.lives or not self.lives[name].fits(*snapshot[name]):
+                raise InputError(f"the block {name} is not as in the saved run: continue with the same diagram")
         for name, (x, held) in snapshot.items():
             live = self.lives[name]
-            live.x = self.conform(x, live.x.shape, f"the saved state of {name}")
+            live.x = self.conform(x, live.x.shape, "its state")
             live.keep("held", held)
         self.reschedule()
 

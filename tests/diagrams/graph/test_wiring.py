@@ -28,7 +28,7 @@ def pair():
         (lambda: pair().add(a=b.Gain(1)), "already a block a"),
         (lambda: pair().add(f=abs), "FunctionBlock"),
         (lambda: pair().expose(u="g.u").simulate(1, 1), "input u has no source"),
-        (lambda: pair().connect("g.y", "g.u").simulate(1, 1), r"algebraic loop: g\.y -> g\.y"),
+        (lambda: Diagram(g=b.Gain(1)).connect("g.y", "g.u").simulate(1, 1), r"algebraic loop: g\.y -> g\.y"),
         (
             lambda: Diagram(a=b.Constant(1).with_units(y="K"), g=b.Gain(1).with_units(u="m")).connect("a.y", "g.u"),
             r"scalar in K\) to g\.u \(scalar in m",
@@ -69,14 +69,14 @@ def test_random_wiring_solves_its_linear_system_or_names_a_true_loop(feeds):
             loop.connect(f"s{source}.y", f"s{i}.{port}")
             matrix[i, source] += sign
             graph.add_edge(f"s{source}.y", f"s{i}.y")
-    if nx.is_directed_acyclic_graph(graph):
+    if np.linalg.matrix_rank(np.eye(n + 1) - matrix) == n + 1:
         result = loop.simulate(1, 1)
         expected = np.linalg.solve(np.eye(n + 1) - matrix, np.eye(n + 1)[n])
         assert [result[f"s{i}.y"][0] for i in range(n + 1)] == pytest.approx(expected)
     else:
         with pytest.raises(b.WiringError) as refusal:
             loop.simulate(1, 1)
-        assert nx.is_path(graph, str(refusal.value).split(": ")[1].split(". ")[0].split(" -> "))
+        assert nx.is_path(graph, str(refusal.value).split("algebraic loop: ")[1].split(". ")[0].split(" -> "))
 
 
 def test_a_diagram_is_a_block_with_its_own_parameters_and_ties():
