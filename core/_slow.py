@@ -8,11 +8,12 @@ import numpy as np
 
 from ._block import Block, Names, as_vector
 from ._logic import require, when
+from ._state import StateLayout
 from ._values import Value
 
 
 class Slow(Block):
-    """The state is [steps since the last tick, the held outputs, the inner block's state]."""
+    """The inner block runs at each *tick*, once in so many steps. Its outputs are held until the next."""
 
     sampled = True
 
@@ -20,12 +21,9 @@ class Slow(Block):
         self.inner, self.steps = inner, steps
         self.start_reads, self.wants = inner.start_reads, inner.wants
         self.affine, self.can_be_tried = inner.affine, inner.can_be_tried
-        ends = np.cumsum([1] + [port.signal.width for port in inner.outputs.values()]).tolist()
-        self._own = ends[-1]
-        outputs = {
-            name: replace(port, equation=partial(self._output, name, slice(a, b) if port.signal.shape else a))
-            for (name, port), a, b in zip(inner.outputs.items(), ends, ends[1:], strict=False)
-        }
+        # The inner block's state follows this part. No port can be named "_age".
+        self._own = StateLayout(_age=(), **{name: port.signal.shape for name, port in inner.outputs.items()})
+        outputs = {name: replace(port, equation=partial(self._output, name)) for name, port in inner.outputs.items()}
         super().__init__(inputs=inner.inputs, outputs=outputs, parameters=inner.declared_parameters)
 
     def with_parameters(self, **values: Any) -> "Slow":
@@ -38,9 +36,18 @@ class Slow(Block):
         signals = self.inputs | {name: output.signal for name, output in self.outputs.items()}
         return {name: signal.unit for name, signal in signals.items()}
 
-    def _output(self, name: str, place: slice | int, t: Value, x: Value, u: Names, p: Names) -> Value:
-        equation = self.inner.outputs[name].equation
-        return when(x[0] == 0, lambda: as_vector(equation(t, x[self._own :], u, p)), lambda: x[place])
+    def _age(self, x: Value) -> Value:
+        """The count of steps since the last tick."""
+        return self._own.part(x, "_age")
+
+    def _inner_state(self, x: Value) -> Value:
+        return x[self._own.size :]
+
+    def _output(self, name: str, t: Value, x: Value, u: Names, p: Names) -> Value:
+        def fresh() -> Value:
+            return as_vector(self.inner.outputs[name].equation(t, self._inner_state(x), u, p))
+
+        return when(self._age(x) == 0, fresh, lambda: self._own.part(x, name))
 
     def check(self, p: Names) -> None:
         self.inner.check(p)
@@ -63,25 +70,26 @@ class Slow(Block):
         self.inner.foresee(p, stop)
 
     def initial_state(self, p: Names) -> Value:
-        return np.hstack([np.zeros(self._own), self.inner.initial_state(p)])
+        return np.hstack([np.zeros(self._own.size), self.inner.initial_state(p)])
 
     def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
-        return self.inner.start(t, x[self._own :], u, p)
+        return self.inner.start(t, self._inner_state(x), u, p)
 
     def step(self, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
         def tick() -> Value:
-            state = x[self._own :]
+            state = self._inner_state(x)
             held = [port.equation(t, state, u, p) for port in self.inner.outputs.values()]
             return np.hstack([*held, self.inner.step(t, state, u, p, self.steps * dt) if len(state) else state])
 
-        return np.hstack([(x[0] + 1) % self.steps, when(x[0] == 0, tick, lambda: x[1:])])
+        age, unchanged = self._age(x), x[1:]
+        return np.hstack([(age + 1) % self.steps, when(age == 0, tick, lambda: unchanged)])
 
     def schedule(self, p: Names) -> tuple[Value, Value | None] | None:
         return self.inner.schedule(p)
 
     def update(self, t: Value, x: Value, u: Names, p: Names) -> tuple[Value, dict[str, Value]]:
-        state, held = self.inner.update(t, x[self._own :], u, p)
-        return np.hstack([x[: self._own], state]), held
+        state, held = self.inner.update(t, self._inner_state(x), u, p)
+        return np.hstack([x[: self._own.size], state]), held
 
     def release_resources(self, p: Names) -> None:
         self.inner.release_resources(p)

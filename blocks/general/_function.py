@@ -62,6 +62,7 @@ class FunctionBlock(Block):
         if len(state) and "x0" in (parameters or {}):
             raise InputError("x0 is the initial state, and a parameter already: rename the other parameter x0")
         declared = {**(parameters or {}), **({"x0": state} if len(state) else {})}
+        # Once without outputs, so that the inputs and parameters are checked before the trial calls use them.
         super().__init__(inputs=inputs, parameters=declared)
         ports = {
             name: given if isinstance(given, Output) else self._discover(name, given, state)

@@ -46,7 +46,7 @@ class Runner:
         self._by_key = {key: self._stage(key) for key in model.order if key in needed or key.endswith(START)}
         self._opening = self._in_order(model.plan)
         #: The outputs, each after those that it reads.
-        self.stages = self._stages = [stage for stage in self._opening if stage.equation is not None]
+        self.stages = [stage for stage in self._opening if stage.equation is not None]
 
     def _stage(self, key: str) -> Stage:
         name, port = split(key)
