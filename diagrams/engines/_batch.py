@@ -110,6 +110,8 @@ class _Batch:
             return None
         machine = Native(built.program, jury.equipped, built.library)
         machine.begin(self.step)
+        if not np.isfinite(machine["x"]).all():
+            return None
         return built, _Seat(index, jury, recorder, machine)
 
     def _together(self, seats: Sequence[_Seat], built: "Build", lanes: "Lanes | None") -> dict[int, Outcome]:

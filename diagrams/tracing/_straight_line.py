@@ -67,7 +67,11 @@ class _Operation:
 
 
 def statements(function: ca.Function, segments: Mapping[str, slice]) -> list[str]:
-    """The body of a function on scalars, which reads and writes the memory `m`."""
+    """The body of a function on scalars, which reads and writes the memory `m`.
+
+    It reaches the segments x, y and next through pointers of those names, so that a loop need not copy them. It
+    leaves in `probe` the sum of what it computed for y and next, which is finite only if each of them is.
+    """
     operations = _operations(function, segments)
     _find_products(operations)
     _find_guards(operations)
@@ -87,7 +91,16 @@ def statements(function: ca.Function, segments: Mapping[str, slice]) -> list[str
         else:
             value = operation.element or _SPELLING[operation.name].format(*operands)
             lines += [*operation.loop, f"{'sc_real' if guard is None else ' '} v{place} = {value};"]
-    return lines
+    results = [op.operands[0] for op in operations if op.name == "OUTPUT" and op.text.startswith(("y[", "next["))]
+    terms = [_name(operations, k) for k in dict.fromkeys(results) if not operations[k].text.startswith("x[")]
+    return [*lines, *([] if guard is None else ["}"]), f"probe = {_sum(terms)};"]
+
+
+def _sum(terms: Sequence[str]) -> str:
+    """In pairs, so that few additions wait for each other."""
+    if len(terms) <= 1:
+        return terms[0] if terms else "SC_NUMBER(0.0)"
+    return f"({_sum(terms[: len(terms) // 2])} + {_sum(terms[len(terms) // 2 :])})"
 
 
 def _name(operations: Sequence[_Operation], place: int) -> str:
@@ -96,19 +109,22 @@ def _name(operations: Sequence[_Operation], place: int) -> str:
 
 def _operations(function: ca.Function, segments: Mapping[str, slice]) -> list[_Operation]:
     """CasADi's instructions, which reuse registers, as operations that each have a name of their own."""
-    reads, writes = ([segments[name].start for name in names] for names in (function.name_in(), function.name_out()))
+    reads, writes = function.name_in(), function.name_out()
+
+    def element(segment: str, index: int) -> str:
+        return f"{segment}[{index}]" if segment in ("x", "y", "next") else f"m[{segments[segment].start + index}]"
+
     operations: list[_Operation] = []
     latest: dict[int, int] = {}
     for k in range(function.n_instructions()):
         name = _NAMES[function.instruction_id(k)]
         sources, targets = function.instruction_input(k), function.instruction_output(k)
         if name == "OUTPUT":
-            operations.append(_Operation(name, [latest[sources[0]]], f"m[{writes[targets[0]] + targets[1]}]"))
+            operations.append(_Operation(name, [latest[sources[0]]], element(writes[targets[0]], targets[1])))
             continue
         if name == "INPUT":
-            address = reads[sources[0]] + sources[1]
-            cached = reads[sources[0]] == segments["cache"].start
-            operations.append(_Operation(name, [], f"m[{address}]", address=address if cached else None))
+            address = segments["cache"].start + sources[1] if reads[sources[0]] == "cache" else None
+            operations.append(_Operation(name, [], element(reads[sources[0]], sources[1]), address=address))
         elif name == "CONST":
             operations.append(_Operation(name, [], f"SC_NUMBER({_number(function.instruction_constant(k))})"))
         else:
@@ -164,8 +180,8 @@ def _product_loop(result: str, matrix: Sequence[Sequence[_Operation]], vector: S
         table, stride = f"const sc_real *a = m + {addresses[0, 0]};", addresses[0, 1] - addresses[0, 0]
         if stride < 0 or (addresses != addresses[0, 0] + np.arange(rows)[:, None] + stride * np.arange(columns)).any():
             return []
-    call = f"SC_PRODUCT({result}, a, {stride}, x, {rows}, {columns})"
-    return [f"{{ {table}", f"  const sc_real x[] = {{{', '.join(vector)}}};", f"  {call} }}"]
+    call = f"SC_PRODUCT({result}, a, {stride}, vector, {rows}, {columns})"
+    return [f"{{ {table}", f"  const sc_real vector[] = {{{', '.join(vector)}}};", f"  {call} }}"]
 
 
 def _find_guards(operations: Sequence[_Operation]) -> None:

@@ -18,9 +18,6 @@ static void sc_load(sc_real *vectors, int lane, const double *m) {
   vectors[SC_DUE][lane] = m[SC_DUE];
 }
 
-/* Adding one to the exponent carries into the sign bit only for infinities and NaN. */
-#define SC_CARRY(value) (((sc_mask)(value) & INT64_C(0x7ff0000000000000)) + INT64_C(0x0010000000000000))
-
 /* Fill `count` rows of each of the runs, from step `first` on. A run that meets a fault or a value that is not
    finite gets its flag in `failed`, and its rows are then of no use. `update` and `step` return 0 where they fail. */
 SC_HOT SC_EXPORT void safecascade_advance_lanes(sc_real *v, int runs, double **memories, double **rows, char *failed,
@@ -44,16 +41,15 @@ SC_HOT SC_EXPORT void safecascade_advance_lanes(sc_real *v, int runs, double **m
       sc_load(v, lane, memories[lane]);
     }
 
-    sc_step_lanes(v);
-    sc_mask doubtful = alive & (sc_mask)(v[SC_FAULT] < 0.0), carry = (sc_mask)(v[SC_FAULT] > 0.0);
+    sc_real probe = sc_step_lanes(v);
+    alive &= (sc_mask)(probe - probe == 0.0) & (sc_mask)(v[SC_FAULT] <= 0.0);
+    sc_mask doubtful = alive & (sc_mask)(v[SC_FAULT] < 0.0);
     for (int lane = 0; sc_any(doubtful); doubtful[lane++] = 0) {
       if (!doubtful[lane]) continue;
       sc_from_lane(memories[lane], v, lane, t); /* the seldom checks are only in a run's own code */
       if (!step(memories[lane])) alive[lane] = 0;
     }
-    for (int i = 0; i < SC_N_Y; i++) carry |= SC_CARRY(v[SC_Y + i]);
-    for (int i = 0; i < SC_N_X; i++) carry |= SC_CARRY(v[SC_X + i] = v[SC_NEXT + i]);
-    alive &= (sc_mask)(carry >= 0);
+    for (int i = 0; i < SC_N_X; i++) v[SC_X + i] = v[SC_NEXT + i];
     for (int lane = 0; lane < runs; lane++) {
       double *row = rows[lane] + (size_t)done * SC_N_Y;
       for (int i = 0; i < SC_N_Y; i++) row[i] = ((const double *)(v + SC_Y))[i * SC_LANES + lane];
