@@ -24,6 +24,7 @@ For a solver that handles events (see _switches.py) there are four more:
     latched_derivative  t, x, u, cache, modes   -> next, fault
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from itertools import accumulate, zip_longest
@@ -159,13 +160,28 @@ def _cut(whole: ca.MX, sizes: Sequence[int]) -> list[ca.MX]:
 
 def _unrolled(function: ca.Function) -> ca.Function:
     """The function on scalars, unless it is too large for that."""
-    if function.nnz_in() >= _UNROLLED:
+    most = max(_UNROLLED, 2 * function.n_instructions())
+    if function.nnz_in() >= _UNROLLED or _scalar_count(function) > 4 * most:
         return function
     try:
         scalar = function.expand(function.name(), {"cse": True})
     except RuntimeError:  # the search in a long table has no scalar form
         return function
-    return scalar if scalar.n_instructions() <= max(_UNROLLED, 2 * function.n_instructions()) else function
+    return scalar if scalar.n_instructions() <= most else function
+
+
+def _scalar_count(function: ca.Function) -> float:
+    """Roughly how many operations on scalars it makes. To unroll it and count them can take minutes."""
+    count = 0.0
+    for node in map(function.instruction_MX, range(function.n_instructions())):
+        operation = node.op()
+        if operation == ca.OP_SOLVE:
+            return math.inf
+        if operation == ca.OP_MTIMES:
+            count += 2 * node.dep(1).nnz() * node.dep(2).nnz() / node.dep(2).size1()
+        elif node.is_binary() or node.is_unary():
+            count += node.nnz()
+    return count
 
 
 def _restless(first: Trace, second: Trace, reach: Mapping[str, Reach]) -> list[str]:

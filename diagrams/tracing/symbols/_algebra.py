@@ -17,6 +17,9 @@ from ._tracer import BOOL, FLOAT, INT, UFUNCS, Tracer, lift, plain, refuse, regi
 
 #: A constant matrix with this many nonzeros or more, and at least half full, is multiplied as a dense one.
 _DENSE = 200
+#: Up to this order a linear system is eliminated term by term, which is the quicker and fits the lanes of a batch.
+_SMALL_SYSTEM = 6
+_SINGULAR = 1e14
 
 
 def _matmul(a: Value, b: Value) -> Tracer:
@@ -122,6 +125,8 @@ def _solve(a: Value, b: Value) -> Value:
         return np.linalg.inv(known) @ b
     if b.ndim not in (1, 2):
         refuse(f"np.linalg.solve for the shape {b.shape}")
+    if a.shape == (len(b), len(b)) and len(b) > _SMALL_SYSTEM:
+        return _solve_large(a, b.reshape(len(b), -1)).reshape(b.shape)
     rows, _ = _eliminated(a, b.reshape(len(b), -1))
     solved: list[Tracer] = []
     for row in reversed(rows):
@@ -130,6 +135,19 @@ def _solve(a: Value, b: Value) -> Value:
         found = row[1 : 1 + count] @ lift(solved) if solved else 0.0
         solved.insert(0, (row[1 + count :] - found) / row[0])
     return lift(solved).reshape(b.shape)
+
+
+def _solve_large(a: Tracer, b: Tracer) -> Tracer:
+    """By CasADi's QR, which is one loop in C. Rows are scaled first, as QR is sensitive to their units."""
+    with smooth():
+        scale = np.sum(np.abs(a), axis=1, keepdims=True)
+        a, b = lift(a / scale), lift(b / scale)
+        matrix, sides = (ca.reshape(part.column(), part.shape[::-1]).T for part in (a, b))
+        x = computed(ca.vec(ca.solve(matrix, sides, "qr", {"eps": 0.0}).T), b.shape, a, b)
+        # A singular matrix leaves a pivot of rounding, so the terms of a·x are then vast beside their sum.
+        terms = np.sum(np.abs(a), axis=0) @ np.abs(x)
+        check(terms > _SINGULAR * np.sum(np.abs(b), axis=0), "np.linalg is given a singular matrix", refusal=True)
+    return x
 
 
 def _det(a: Tracer) -> Value:

@@ -178,6 +178,7 @@ TABLE = [
 ]
 #: NumPy does not define the order of these operations, so they are compared on finite, regular matrices.
 SOLVED = [
+    "a = np.kron(np.tanh(m), M) + 20 * np.eye(9)[::-1]; np.linalg.solve(a, m.ravel()), np.linalg.inv(a)",
     "np.linalg.multi_dot([m, M, v])",
     "a = np.tanh(m) + 4 * np.eye(3)[[2, 0, 1]]; np.linalg.solve(a, v), np.linalg.solve(a, m), np.linalg.inv(a)",
     "np.linalg.solve(M, v), np.linalg.det(m), np.linalg.matrix_power(np.tanh(m) + 4 * np.eye(3), -2)",
@@ -231,7 +232,14 @@ def test_what_has_no_traced_form_is_refused(program):
 
 
 @pytest.mark.parametrize(
-    "program", ["(i + 6) ** 25", "(j * j + 1) ** -(i * i + 1)", "np.interp(s, [1, 0] + 0 * i[:2], [1, 2])"]
+    "program",
+    [
+        "np.linalg.solve(m, v)",
+        "np.linalg.solve(np.sin(np.arange(7.0) + s * np.arange(7)[:, None]), LONG[:7])",
+        "(i + 6) ** 25",
+        "(j * j + 1) ** -(i * i + 1)",
+        "np.interp(s, [1, 0] + 0 * i[:2], [1, 2])",
+    ],
 )
 def test_what_only_numpy_can_compute_is_refused_when_it_occurs(program):
     assert disagreement(program, np.ones((2, 12))) == "it is always refused"
