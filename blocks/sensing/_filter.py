@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safecascade.core import Array, Names, StateLayout, Value, smooth
+from safecascade.core import Names, StateLayout, Value, smooth
 
 from ._basis import Basis
 from ._misfit import Misfit
@@ -10,7 +10,7 @@ from ._prediction import DISTURBANCE, LAMBDA, PARAMETERS, Prediction
 from ._sensors import Sensors
 from ._start import profile_correlation
 
-#: The grid is trusted with a reading of the rod to this share of its distance from the ambient value.
+#: The grid and the fixed step are trusted with a value of the rod to this share of its distance from the ambient value.
 _GRID_ERROR = 1e-3
 #: The filter's own λ and b stay within so many half-widths of the centre of Θ, whatever the readings say.
 _FURTHEST = 5
@@ -130,8 +130,11 @@ class Filter:
     def _compared(self, belief: Value, readings: Value, roughness: Value, p: Names) -> tuple[Value, Value]:
         """By how much each reading differs from the belief, and the variance that it would have even from the truth."""
         expected = self._reading @ belief
-        unmodelled = roughness**2 + (_GRID_ERROR * (expected - self._rod.ambient)) ** 2
-        return readings - expected, p.noise**2 + self._on_rod * unmodelled
+        return readings - expected, p.noise**2 + self._on_rod * self._unmodelled(expected, roughness)
+
+    def _unmodelled(self, u: Value, roughness: Value) -> Value:
+        """The variance of what the covariance leaves out of the error in these values of the rod."""
+        return roughness**2 + (_GRID_ERROR * (u - self._rod.ambient)) ** 2
 
     # What the filter knows.
 
@@ -142,9 +145,11 @@ class Filter:
         """The standard deviations of some elements of the error."""
         return _root(self._state.part(x, "covariance")[self._diagonal[places]])
 
-    def field_deviations(self, x: Value) -> Value:
-        shapes: Array = self._prediction.lift[self._rod.order : DISTURBANCE]
-        return _root(np.sum(shapes @ self._state.part(x, "covariance")[self._square] * shapes, axis=1))
+    def field_deviations(self, x: Value, p: Names) -> Value:
+        state, field = self._state.unpack(x), slice(self._rod.order, DISTURBANCE)
+        shapes = self._prediction.lift[field]
+        described = np.sum(shapes @ state.covariance[self._square] * shapes, axis=1)
+        return _root(described + self._unmodelled(self.belief(x, p)[field], state.roughness))
 
     def misfit(self, x: Value) -> Value:
         return self._misfit.level(self._state.part(x, "misfit"))

@@ -149,7 +149,7 @@ class KalmanObserver(Block):
         return self._filter.deviations(x, slice(self.rod.order))
 
     def _field_std(self, t: Value, x: Value, u: Names, p: Names) -> Value:
-        return self._filter.field_deviations(x)
+        return self._filter.field_deviations(x, p)
 
     def _misfit(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return self._filter.misfit(x)
