@@ -52,7 +52,7 @@ class Margin(Block):
 
 
 def with_margins(model: Model, requirements: Iterable[Requirement]) -> Model:
-    """The model with min_h, min_h_overall and h_owed for each requirement. All but the first have its name as a prefix."""
+    """The model with min_h, min_h_overall and h_owed for each requirement, behind its name for all but the first."""
     blocks, sources, aliases, ties = dict(model.blocks), dict(model.sources), dict(model.aliases), dict(model.ties)
     for index, requirement in enumerate(requirements):
         prefix = plain(requirement.name) + "_" if index else ""
