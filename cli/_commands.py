@@ -65,7 +65,7 @@ def _verdict(summary: Mapping[str, Any]) -> list[str]:
 
 def run(options: Namespace) -> int:
     summary = run_into(_scenario(options), options.out, options.engine, not options.no_plot)
-    _tell(options, summary.get("M_choice"), *_verdict(summary))
+    _tell(options, summary.get("M_choice"), summary.get("plan"), *_verdict(summary))
     return DONE if summary["safe"] else NOT_SAFE
 
 
@@ -79,7 +79,7 @@ def check(options: Namespace) -> int:
     found = studies.check(_scenario(options), engine=options.engine)
     found.save(options.out)
     _warn(message for message in found.summary["warnings"] if message not in str(found))
-    _tell(options, found.summary.get("M_choice"), found)
+    _tell(options, found.summary.get("M_choice"), found.summary.get("plan"), found)
     return DONE if found.safe else NOT_SAFE
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from safecascade.blocks.cascade import WEIGHTS
 from safecascade.core import InputError, suggest
 
-from . import _disturbances, _thermal
+from . import _disturbances, _planned, _thermal
 from ._features import FEATURES
 from ._readers import REQUIRED, Key, read_flag, read_formula, read_label, read_number, read_numbers, read_word
 
@@ -41,6 +41,7 @@ KEYS: dict[str, Key] = {
     "controller.law": Key(read_word("exact", "taylor"), "exact"),
     "controller.order": Key(read_number, 3),
     "delta.law": Key(read_word("exponential", "planned"), "exponential"),
+    "delta.plan": Key(_planned.read_plan),
     "delta.M": Key(read_word("auto", "theorem", otherwise=read_number), REQUIRED),
     "delta.M_early": Key(read_number),
     "delta.t_M": Key(read_number),
@@ -130,6 +131,7 @@ def with_implied(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
 
 def complete(values: Mapping[str, Any]) -> dict[str, Any]:
     """The values with every default filled in."""
+    values = {**_planned.implied(values), **values}
     adaptive = values.get("identifier.enabled", any(key.startswith("identifier.") for key in values))
     result = {key: values.get(key, default) for key, (_, default) in KEYS.items()} | {"identifier.enabled": adaptive}
     if "identifier.weights" not in values and _disturbances.is_disturbed(values):

@@ -11,12 +11,17 @@ _FIGURES = ("run.png", "field.png", "diagram.svg")
 
 
 def run_into(scenario: Scenario, folder: PathLike, engine: str, figures: bool) -> dict[str, Any]:
-    """Write results.csv, summary.json and the figures, also if the run diverges, and return the summary."""
+    """Write results.csv, summary.json, any plan and the figures, also if the run diverges. Return the summary."""
     with together(folder, outdated=_FIGURES) as scratch:
+        notes: dict[str, Any] = {}
+        if scenario["delta.law"] == "planned":
+            scenario, notes = scenario.settled(engine)
+            scenario["delta.plan"].save(scratch / "plan.json")
         try:
             result = scenario.run(engine=engine)
         except Diverged as error:
             result = error.result
+        result.summary.update(notes)
         columns = paper_columns(result, scenario["identifier.enabled"])
         write_columns(scratch / "results.csv", columns)
         summary = result.summary | {"columns": {name: _described(name, scenario, result) for name in columns}}

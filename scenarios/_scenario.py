@@ -13,7 +13,7 @@ from safecascade.diagrams.graph import Diagram, Recipe
 from safecascade.diagrams.results import Diverged, Result
 from safecascade.studies import choose_M, choose_margin
 
-from . import _keys, _limits, _thermal, _wiring
+from . import _keys, _limits, _planned, _thermal, _wiring
 from ._heated_rod import HeatedRod
 from ._toml import read_toml
 
@@ -116,6 +116,8 @@ class Scenario(Recipe):
         ignored = {"sensors.seed"} | ({"disturbance.signal"} if self["disturbance.bound"] is not None else set())
         if self["identifier.enabled"]:
             ignored |= {"plant.lambda", "plant.b", "thermal.convection"}
+        if self["delta.law"] == "planned":
+            ignored |= _planned.IGNORED
         return set(keys) <= ignored
 
     def spelling(self, key: str) -> str:
@@ -126,11 +128,13 @@ class Scenario(Recipe):
         return dict(self._values)
 
     def settled(self, engine: str) -> tuple["Scenario", dict[str, Any]]:
-        """The scenario with numbers for M and the floor, and for a summary, how they were found."""
-        if self._values["delta.floor"] == "auto" and self._values["delta.law"] != "planned":
+        """The scenario with numbers for M and the floor, or with its plan, and for a summary, how they were found."""
+        if self._values["delta.law"] == "planned":
+            return _planned.settled(self, engine)
+        if self._values["delta.floor"] == "auto":
             margin = choose_margin(self, M=self._values["delta.M"], engine=engine)
             return self.with_values({"delta.M": margin.M, "delta.floor": margin.floor}), margin.notes
-        if not isinstance(rule := self._values["delta.M"], str) or self._values["delta.law"] == "planned":
+        if not isinstance(rule := self._values["delta.M"], str):
             return self, {}
         chosen = choose_M(self, rule=rule, engine=engine)
         values = {"delta.M": chosen.M} | (
@@ -147,7 +151,7 @@ def read_sections(source: Source) -> Mapping[str, Any]:
         return {"thermal": _thermal.section_of(source)}
     path = Path(source)
     if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on a name that is too long
-        return read_toml(path)
+        return _planned.beside(read_toml(path), path)
     if (name := os.fspath(source).lower()) in PRESETS:
         with resources.as_file(resources.files(__package__) / "presets" / f"{name}.toml") as preset:
             return read_toml(preset)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from safecascade.blocks.alternatives import FixedEstimate, TaylorController
-from safecascade.blocks.cascade import Barrier, Controller, Delta, Identifier, PlannedDelta, Plant
+from safecascade.blocks.cascade import Barrier, Controller, Delta, Identifier, Plant
 from safecascade.blocks.maths import DEFAULT_TERMS, Rod, Units, series_terms, series_time_scale
 from safecascade.core import Block, Grid, InputError, blaming, positive, vector
 from safecascade.core.formulas import Formula, aiming_at, formula
 from safecascade.diagrams.graph import Diagram
 from safecascade.diagrams.model import Requirement
 
+from . import _planned
 from ._features import FEATURES
 from ._keys import SECTIONS
 from ._readers import Values, section
@@ -114,7 +115,7 @@ def _delta(values: Values, rod: Rod) -> Block:
     floor = 0.0 if isinstance(floor, str) else floor
     with _blaming("delta"):
         if values["delta.law"] == "planned":
-            return PlannedDelta(floor=floor).with_units(delta=rod.units.input)
+            return _planned.block(values, floor, rod.units)
         if isinstance(M, str) and values["delta.t_M"] is not None:
             raise InputError(f'M = "{M}" chooses the whole of M: remove delta.t_M and delta.M_early')
         early = section(values, "delta", "M_early", "t_M")

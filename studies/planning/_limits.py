@@ -1,8 +1,8 @@
 """What a plan must respect, read from a diagram: its requirements, its saturations and its rate limiters."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -23,6 +23,7 @@ _REACH, _BISECTIONS = 28.0, 100
 class Limit:
     """Some elements of a signal, or their rates of change, must lie between two edges during a span of time."""
 
+    #: Limits of one name give way together, as the two sides of a scenario's `limits.rod` do.
     name: str
     signal: str
     elements: tuple[int, ...]
@@ -42,15 +43,24 @@ class Limit:
         lower, upper = self.edges(np.zeros(1))
         return float(np.ravel(lower)[0]), float(np.ravel(upper)[0])
 
-    @property
-    def caps_input(self) -> bool:
-        """Whether it bounds the size of the input on both sides and at all times."""
-        bounded = bool(np.isfinite(self.at_start).all())
-        return self.on_input and not self.of_rate and bounded and self.during == (0.0, math.inf)
+
+def range_of(limits: Iterable[Limit]) -> tuple[float, float]:
+    """What all these limits allow at t = 0."""
+    lowers, uppers = zip((-math.inf, math.inf), *(limit.at_start for limit in limits), strict=True)
+    return max(lowers), min(uppers)
 
 
-def limits_of(model: Model, U: str | None, opening: Mapping[str, Value]) -> list[Limit]:
-    """The first requirement comes first. `U` is the plant's input, and `opening` has the signals at t = 0."""
+def cap_input(limits: Iterable[Limit]) -> bool:
+    """Whether they bound the size of the input on both sides and at all times."""
+    lasting = (each for each in limits if each.on_input and not each.of_rate and each.during == (0.0, math.inf))
+    return bool(np.isfinite(range_of(lasting)).all())
+
+
+def limits_of(model: Model, U: str | None, opening: Mapping[str, Value], names: Mapping[str, str]) -> list[Limit]:
+    """The first requirement comes first. `U` is the plant's input, and `opening` has the signals at t = 0.
+
+    A limit is named after its requirement or its block, unless `names` has another name for that.
+    """
     inputs = {key for key in model.signals if U and _origin(model, key) == _origin(model, U)}
     found = [_required(model, each, each.signal in inputs, opening[each.signal]) for each in model.requirements]
     for name, block in model.blocks.items():
@@ -64,7 +74,7 @@ def limits_of(model: Model, U: str | None, opening: Mapping[str, Value]) -> list
                 edges = constant(lower[element], upper[element])
                 label = name if width == 1 else f"{name}[{element}]"
                 found.append(Limit(label, signal, (element,), edges, of_rate=of_rate, on_input=signal in inputs))
-    return found
+    return [replace(limit, name=names.get(limit.name, limit.name)) for limit in found]
 
 
 def constant(lower: float, upper: float) -> Edges:

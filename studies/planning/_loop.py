@@ -35,17 +35,19 @@ class Loop:
     """Runs a loop with any δ block in the place of the one called `delta`.
 
     Its limiters are lifted, so that a run shows how far the command would go. A plan keeps them from ever acting.
+    `names` are what messages should call its requirements and limiters.
     """
 
-    def __init__(self, subject: Subject, delta: str) -> None:
+    def __init__(self, subject: Subject, delta: str, names: Mapping[str, str]) -> None:
         self.subject, self.delta, self.step = subject, delta, subject.step
         model = subject.model
         blocks = {name: unwrapped(block) for name, block in model.blocks.items()}
         #: Called after each run.
         self.on_run: Callable[[], None] = lambda: None
+        self.roles = roles(model)
         #: The plant's input, if the loop has one by that role.
-        self.U = roles(model).get("U")
-        self.limits = limits_of(model, self.U, subject.opening)
+        self.U = self.roles.get("U")
+        self.limits = limits_of(model, self.U, subject.opening, names)
         self.noises = [
             name for name, block in blocks.items() if isinstance(block, Noise) and np.any(block.parameters["std"])
         ]

@@ -12,7 +12,6 @@ from safecascade.studies.runs import Point, naming
 
 from ._allowance import Allowance
 from ._gauge import Gauge
-from ._limits import Limit
 from ._loop import Loop, Trial
 from ._problem import Case, Draft, Problem
 from ._responses import response_of
@@ -66,7 +65,7 @@ class Planner:
     def played(self, draft: Draft) -> dict[str, Value]:
         return self.layout.played(draft.coefficients, self.floor)
 
-    def settle(self, yielding: Sequence[Limit], judged: bool, inspect: Callable[[Draft], None]) -> Settled | None:
+    def settle(self, yielding: Sequence[str], judged: bool, inspect: Callable[[Draft], None]) -> Settled | None:
         """None if no plan exists. `judged` plans must also pass the verdict. Each draft is shown to `inspect`."""
         problem = self.problem
         for attempt in range(_ROUNDS):
@@ -92,7 +91,7 @@ class Planner:
 
     def granted(self, draft: Draft) -> Array:
         """For each column, how far its edge gives way. A wider limit has more room too, which is included."""
-        ways = [draft.widening.get(column.limit, (0.0, 0.0))[column.side] for column in self.gauge.columns]
+        ways = [draft.widening.get(column.limit.name, (0.0, 0.0))[column.side] for column in self.gauge.columns]
         return np.array(ways) * (1 + 2 * self.problem.share)
 
     def _lack(self, draft: Draft, slack: Array, allowance: Array, rows: Value = slice(None)) -> Array:

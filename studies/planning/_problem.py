@@ -9,7 +9,7 @@ They are solved in turn, and each keeps nearly all that the ones before it have 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +19,15 @@ from safecascade.studies.runs import Point
 
 from ._allowance import Allowance
 from ._gauge import Gauge
-from ._limits import Limit
+from ._limits import Limit, range_of
 from ._programme import Rows, Solution, minimise
 from ._responses import Affine, Response
 from ._timing import Aim
 
 #: What later programmes may give back: this share of a widened limit, and this one of ∫|y1 − aim| dt.
 _CUSHION, _SLOWER = 0.01, 0.02
+#: At no time may smoothing add more than this share of y1's span to its distance from the aim.
+_LATER = 0.003
 #: The weight of δ's variation against U's, each in units of its own peak.
 _ROUGH_DELTA = 0.2
 #: Below this share of a limit's span, a response is rounding.
@@ -46,8 +48,8 @@ class Case:
 @dataclass(frozen=True)
 class Draft:
     coefficients: Array
-    #: How far the lower and the upper edge give way, for each limit that may.
-    widening: dict[Limit, tuple[float, float]]
+    #: How far the lower and the upper edge give way, by the name of each limit that may.
+    widening: dict[str, tuple[float, float]]
     #: The cost in the first programme.
     cost: float
     #: Whether limits hold the loop back until near the last knot, so that a longer plan may do better.
@@ -69,6 +71,8 @@ class Problem:
         self.spans = {limit: self._span(limit) for limit in gauge.limits}
         #: For each row.
         self.span = np.array([self.spans[column.limit] for column in gauge.columns])[gauge.column]
+        #: For each row, the size of a widening of 1.
+        self._unit = np.array([self.span_of(column.limit.name) for column in gauge.columns])[gauge.column]
         self._shape = self._shape_of_room()
         end = self.layout.knots[-1]
         #: The rows that are so late that the loop must meet them without the plan.
@@ -82,7 +86,7 @@ class Problem:
     def _span(self, limit: Limit) -> float:
         """A size for a limit's slack. Without a plan U and the rod may swing wildly, which must not count."""
         rows, slack = self.gauge.of(limit), np.abs(self._centre.slack.bare)
-        lower, upper = limit.at_start
+        lower, upper = range_of(self.named(limit.name))
         if not rows.any():
             return 0.0
         peak = slack[rows].max()
@@ -124,41 +128,43 @@ class Problem:
             sets.append(Rows(matrix, np.r_[planned, unplanned], np.tile(helper, 2), np.tile(self._unit, 2), case.tight))
         return sets
 
-    @property
-    def _unit(self) -> Array:
-        """For each row, the size of a widening of 1. The limit on the peak has no span."""
-        return np.where(self.span > 0, self.span, self.layout.scales.delta)
+    def named(self, name: str) -> list[Limit]:
+        return [limit for limit in self.gauge.limits if limit.name == name]
 
-    def solve(self, yielding: Sequence[Limit]) -> Draft | None:
-        """None if no plan exists. The limits that are `yielding` give way, the first of them least."""
+    def span_of(self, name: str) -> float:
+        """For all limits of this name. The wish for a low peak has none, and takes the size of δ."""
+        return max(self.spans[limit] for limit in self.named(name)) or self.layout.scales.delta
+
+    def solve(self, yielding: Sequence[str]) -> Draft | None:
+        """None if no plan exists. The limits whose names are `yielding` give way, the first of them least."""
         helper = np.full(len(self.gauge.step), -1)
-        sides = {limit: (2 * i, 2 * i + (not _symmetric(limit))) for i, limit in enumerate(yielding)}
-        for limit, places in sides.items():
-            for side, place in enumerate(places):
+        sides = {name: (2 * i, 2 * i + (not _symmetric(self.named(name)))) for i, name in enumerate(yielding)}
+        for limit in self.gauge.limits:
+            for side, place in enumerate(sides.get(limit.name, ())):
                 helper[self.gauge.of(limit, side)] = place
         sets, most = self._limit_rows(helper), np.full(2 * len(yielding), math.inf)
         solutions: list[Solution] = []
         widening = {}
-        for limit, places in sides.items():
+        for name, places in sides.items():
             found = minimise(np.isin(np.arange(len(most)), places).astype(float), sets, most, [])
             if found is None:
                 return None
-            unit, (lower, upper) = self.spans[limit] or self.layout.scales.delta, limit.at_start
+            unit, (lower, upper) = self.span_of(name), range_of(self.named(name))
             least = found.helpers[list(places)]
             size = ((upper - lower) / 2 / unit if upper - lower < math.inf else 1.0) + least.max()
-            most[list(places)] = np.where(least > 1e-9, least + _CUSHION * size, least)
-            widening[limit] = (unit * most[places[0]], unit * most[places[1]])
-            solutions.append(Solution(found.coefficients, found.helpers, size * unit, found.prices))
+            most[list(places)] = np.where(least > 0, least + np.minimum(_CUSHION * size, least + 1e-6), 0.0)
+            widening[name] = (unit * most[places[0]], unit * most[places[1]])
+            solutions.append(replace(found, cost=size * unit))
         errors, weights = self._error_rows(len(most))
         cost, most = np.r_[np.zeros(len(most)), weights], np.r_[most, np.full(len(weights), math.inf)]
         if fastest := minimise(cost, sets + errors, most, []):
-            duration = self.layout.times[-1]
-            solutions.append(Solution(fastest.coefficients, fastest.helpers, fastest.cost * duration, fastest.prices))
+            solutions.append(replace(fastest, cost=fastest.cost * self.layout.times[-1]))
+            most = np.where(cost > 0, fastest.helpers + _LATER, most)
             solutions += filter(None, [self._smoothest(fastest, sets + errors, most, cost)])
         if not solutions:
             return None
         # Of several yielding limits, the first that has to give way is the one that a longer plan might spare.
-        telling = next((i for i, limit in enumerate(yielding) if max(widening[limit]) > 0), 0)
+        telling = next((i for i, name in enumerate(yielding) if max(widening[name]) > 0), 0)
         return Draft(solutions[-1].coefficients, widening, solutions[telling].cost, self._cramped(solutions[telling]))
 
     def _error_rows(self, first: int) -> tuple[list[Rows], Array]:
@@ -190,9 +196,9 @@ class Problem:
         return bool(worth[self.gauge.step > 0.7 * self.layout.knots[-1]].sum() > 0.02 * worth.sum())
 
 
-def _symmetric(limit: Limit) -> bool:
-    lower, upper = limit.at_start
-    return lower == -upper and not limit.moves
+def _symmetric(limits: Sequence[Limit]) -> bool:
+    lower, upper = range_of(limits)
+    return lower == -upper and not any(limit.moves for limit in limits)
 
 
 def _above(values: Affine, first: int, unit: float, tight: NDArray[np.bool_]) -> Rows:

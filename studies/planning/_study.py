@@ -11,7 +11,7 @@ import numpy as np
 from safecascade.blocks.cascade import Barrier, PlannedDelta, Plant
 from safecascade.blocks.general import Noise
 from safecascade.core import GuaranteeWarning, InputError, Value, progress_bar, unwrapped
-from safecascade.core.formulas import formula, verified
+from safecascade.core.formulas import formula
 from safecascade.diagrams.graph import Diagram, Recipe
 from safecascade.studies.runs import (
     NOT_A_PROOF,
@@ -26,7 +26,7 @@ from safecascade.studies.runs import (
 
 from ._allowance import DEVIATIONS
 from ._gauge import Gauge
-from ._limits import Limit, constant
+from ._limits import Limit, cap_input, constant
 from ._loop import Loop, Trial
 from ._plan import Plan, playable
 from ._planner import CONFIRMATIONS, NeedsFloor, Planner, Settled
@@ -39,6 +39,13 @@ from ._timing import MOST_STEPS, Aim, Layout, measured_scales
 _MOST_STRETCH = 32
 #: and only while that brings its cost below this share of the last one's.
 _WORTHWHILE = 0.98
+#: The key behind each block and requirement that a scenario wires as a limit.
+_KEYS = {
+    "limit": "limits.input",
+    "rate_limit": "limits.input_rate",
+    **dict.fromkeys(("output_min", "output_max"), "limits.output"),
+    **dict.fromkeys(("rod_min", "rod_max", "far_end_min", "far_end_max"), "limits.rod"),
+}
 _BLANK = Plan(
     (0.0,), (0.0,), (0.0,), fade=1.0, floor=0.0, extra_floor=0.0, step=1.0, peak_U=0.0, horizon=0.0, method=""
 )
@@ -76,7 +83,8 @@ def plan_delta(
         Infeasible: If no plan meets the limits. It gives the least ones that can be met.
         InputError: If the loop is not stable, or not affine in δ.
     """
-    if keyed := isinstance(system, Recipe):
+    names = _KEYS if isinstance(system, Recipe) else {}
+    if isinstance(system, Recipe):
         system, _, step = retimed(system, None, step)
         # With a plan in place, only the floor is left to settle. The design covers a disturbance's bound, and must
         # not count on the signal that one run applies.
@@ -92,7 +100,7 @@ def plan_delta(
         fingerprint(subject.loop, step, engine == "continuous", subject.bounds, target),
     )
     if callable(target) or (plan := _made.get(identity)) is None:
-        plan = _made[identity] = _Study(Loop(subject, delta), aim, keyed, progress).plan()
+        plan = _made[identity] = _Study(Loop(subject, delta, names), aim, progress).plan()
         if len(_made) > _KEPT:
             del _made[next(iter(_made))]
     for message in plan.warnings:
@@ -116,9 +124,9 @@ def _unknown(subject: Subject, delta: str) -> dict[str, Value]:
 def _aim(subject: Subject, target: str | float | Callable[[Value], Value] | None) -> Aim:
     """Only how it moves matters: a constant offset from it is what the loop settles at, and counts as no error."""
     if target is not None:
-        path = formula("target", target, "t")
+        path: Callable[[Value], Value] = formula("target", target, "t")
     elif barrier := subject.model.only(Barrier):
-        path = verified(barrier[1].h, 0.0)[0].position  # type: ignore[assignment]
+        path = barrier[1].aim
     else:
         return np.zeros_like
     return lambda t: np.asarray(path(t) + 0 * t)
@@ -129,21 +137,21 @@ class _TooShort(Exception):
 
 
 class _Study:
-    """`keyed` tells whether messages should name limits by a scenario's keys."""
+    """Finds how long the plan must be, and whether it needs a floor of its own."""
 
-    def __init__(self, loop: Loop, aim: Aim, keyed: bool, progress: bool) -> None:
-        self.loop, self.aim, self._keyed, self._progress = loop, aim, keyed, progress
+    def __init__(self, loop: Loop, aim: Aim, progress: bool) -> None:
+        self.loop, self.aim, self._progress = loop, aim, progress
         self.limits = list(loop.limits)
         #: With no limit on the input, its peak is made least.
         self.wishes: list[Limit] = []
-        if loop.U and not any(limit.caps_input for limit in loop.limits):
-            self.wishes = [Limit("peak", loop.U, (0,), constant(0.0, 0.0), on_input=True, is_wish=True)]
+        if loop.U and not cap_input(loop.limits):
+            self.wishes = [Limit("the least peak", loop.U, (0,), constant(0.0, 0.0), on_input=True, is_wish=True)]
         self.variants = [Trial(None, start) for start in unknown_starts(loop.subject.model)]
         self.variants += [Trial(None, continuous=True)] if loop.subject.engine == "continuous" else []
         self.scales = measured_scales(loop, aim)
         self.extra_floor, self._stretch = 0.0, 1
         #: For each request, its cost with the shorter plan before this one.
-        self._costs: dict[tuple[Limit, ...], float] = {}
+        self._costs: dict[tuple[str, ...], float] = {}
 
     def plan(self) -> Plan:
         reach = self._horizon(self.loop.step).stop
@@ -183,16 +191,16 @@ class _Study:
         planner = Planner(self.loop, gauge, self.aim, self.loop.floor + self.extra_floor, self.variants)
         may_grow = self._stretch < _MOST_STRETCH and layout.steps + layout.knots[-1] <= MOST_STEPS
 
-        def settle(yielding: Sequence[Limit]) -> Settled | None:
+        def settle(yielding: Sequence[str]) -> Settled | None:
             def inspect(draft: Draft) -> None:
                 if may_grow and draft.cramped and draft.cost < _WORTHWHILE * self._costs.get(tuple(yielding), math.inf):
                     self._costs[tuple(yielding)] = draft.cost
                     raise _TooShort
 
-            return planner.settle([*yielding, *self.wishes], not yielding, inspect)
+            return planner.settle([*yielding, *(wish.name for wish in self.wishes)], not yielding, inspect)
 
         if (settled := settle([])) is None:
-            raise refusal(self.limits, planner, settle, self._keyed)
+            raise refusal(self.limits, planner, settle)
         return self._finished(planner, settled)
 
     def _raise_floor(self, layout: Layout, shortfall: float) -> None:
