@@ -62,7 +62,7 @@ class Backstepping(RodFeedback):
     ) -> None:
         rod.require_stable_zeros()
         self.rod, self.A, self.grid = rod, rod.A, rod.fitted(grid)
-        self._fastest_pole = float(np.abs(np.linalg.eigvals(rod.A)).max())
+        self._fastest_pole = rod.fastest_pole
         # The gains are those of the rod of length 1, on which a slope is `length` times as large.
         self._to_input = 1 / (grid.length * rod.input_gain) if rod.flux else 1.0
         ports = plant_ports(rod, self.grid)

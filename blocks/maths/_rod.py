@@ -130,9 +130,12 @@ class Rod:
     @property
     def lasting_zeros(self) -> NDArray[np.complex128]:
         """The zeros on the imaginary axis, but for modes that u(0) does not move, such as a constant state."""
-        zeros, poles = _zeros(self), np.linalg.eigvals(self.A)
-        apart = np.abs(zeros[:, None] - poles).min(axis=1) > _axis_width(self)
-        return zeros[apart & (np.abs(zeros.real) <= _axis_width(self))]
+        return _lasting_zeros(self).copy()
+
+    @property
+    def fastest_pole(self) -> float:
+        """The largest size of an eigenvalue of A."""
+        return float(np.abs(_poles(self)).max())
 
     @property
     def is_papers(self) -> bool:
@@ -146,7 +149,7 @@ class Rod:
 
     def require_stable_zeros(self) -> None:
         """Refuse a load whose hidden motion would grow while the law steers y1."""
-        unstable = [zero for zero in _zeros(self) if zero.real > _axis_width(self) and zero.imag >= 0]
+        unstable = [zero for zero in _zeros(self) if zero.real > _ON_THE_AXIS * self.fastest_pole]
         if unstable:
             raise InputError(
                 f"A and direction give the load a zero in the right half plane, at s = {spelled(unstable)}. The law "
@@ -241,5 +244,13 @@ def _zeros(rod: Rod) -> NDArray[np.complex128]:
     return np.sort(np.linalg.eigvals(holding).astype(complex))
 
 
-def _axis_width(rod: Rod) -> float:
-    return _ON_THE_AXIS * float(np.abs(np.linalg.eigvals(rod.A)).max())
+@lru_cache(maxsize=64)
+def _lasting_zeros(rod: Rod) -> NDArray[np.complex128]:
+    zeros, width = _zeros(rod), _ON_THE_AXIS * rod.fastest_pole
+    apart_from_poles = np.abs(zeros[:, None] - _poles(rod)).min(axis=1) > width
+    return zeros[apart_from_poles & (np.abs(zeros.real) <= width)]
+
+
+@lru_cache(maxsize=64)
+def _poles(rod: Rod) -> NDArray[np.complex128]:
+    return np.linalg.eigvals(rod.A).astype(complex)

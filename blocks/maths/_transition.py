@@ -5,11 +5,12 @@ e^(Fh) − I in place of e^(Fh), so that no digit is lost while h is tiny.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from safecascade.core import Grid, Value, require
+from safecascade.core import Array, Grid, Value, require
 
 from ._discrete import curvature_matrices, fastest_rate, modes
 from ._rod import Rod
@@ -29,17 +30,23 @@ class Affine(NamedTuple):
 
 def dynamics(rod: Rod, grid: Grid, diffusion: Value, lam: Value, b: Value) -> Affine:
     """x′, where `diffusion` is ε / length²."""
-    curvature, unit = curvature_matrices(rod, grid), np.eye(grid.size)
+    n, curvature = rod.order, curvature_matrices(rod, grid)
+    own, per_b, per_diffusion, per_lam = _state_matrix_parts(rod, grid)
     return Affine(
-        np.block(
-            [
-                [rod.A, b * np.outer(rod.direction, unit[0])],
-                [diffusion * curvature.load, diffusion * curvature.field + lam * unit],
-            ]
-        ),
-        np.concatenate([np.zeros(rod.order), diffusion * curvature.input]),
+        own + b * per_b + diffusion * per_diffusion + lam * per_lam,
+        diffusion * np.concatenate([np.zeros(n), curvature.input]),
         np.concatenate([rod.source, diffusion * curvature.constant - lam * rod.ambient]),
     )
+
+
+@lru_cache(maxsize=2)
+def _state_matrix_parts(rod: Rod, grid: Grid) -> Array:
+    n, curvature = rod.order, curvature_matrices(rod, grid)
+    parts = np.zeros((4, n + grid.size, n + grid.size))
+    own, per_b, per_diffusion, per_lam = parts
+    own[:n, :n], per_b[:n, n] = rod.A, rod.direction
+    per_diffusion[n:], per_lam[n:, n:] = np.hstack([curvature.load, curvature.field]), np.eye(grid.size)
+    return parts
 
 
 def transition(rod: Rod, grid: Grid, diffusion: Value, lam: Value, b: Value, dt: Value) -> Affine:
@@ -52,7 +59,7 @@ def _all_at_once(rod: Rod, grid: Grid, diffusion: Value, lam: Value, b: Value, d
     """For a load that acts back on the rod. U and the constant 1 join the state, and do not move."""
     stiffness = fastest_rate(rod, grid)
     squarings = math.ceil(math.log2(stiffness)) + 14
-    longest = 2.0**squarings / (diffusion * stiffness + np.abs(lam) + np.abs(np.linalg.eigvals(rod.A)).max())
+    longest = 2.0**squarings / (diffusion * stiffness + np.abs(lam) + rod.fastest_pole)
     require(dt <= longest, "the step is too long for this rod: make it at most {}", longest)
 
     rates = dynamics(rod, grid, diffusion, lam, b)
