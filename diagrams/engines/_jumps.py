@@ -78,7 +78,7 @@ class Headway:
     #: Work is counted in solver steps. Locating a jump and starting again costs about this many.
     _WORK_OF_A_JUMP = 200
     #: A run has stalled if, over a window of work, it needs more than so much for a row and for the rest of the run.
-    _WINDOW, _FOR_A_ROW, _FOR_THE_REST = 15_000, 1_000, 2_000_000
+    _WINDOW, _FOR_A_ROW, _FOR_THE_REST = 15_000, 1_000, 300_000
 
     def __init__(self, step: float, start: float, stop: float) -> None:
         self._step, self._stop = step, stop
