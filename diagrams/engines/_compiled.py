@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from safecascade.core import Array
-from safecascade.diagrams.model import SLACK, Model, NotFinite, Runner
+from safecascade.diagrams.model import SLACK, Model, NotFinite, Runner, Snapshot
 from safecascade.diagrams.tracing import (
     Comparison,
     Interpreter,
@@ -17,7 +17,7 @@ from safecascade.diagrams.tracing import (
 )
 
 from ._builds import build
-from ._engine import Engine, columns, flushed
+from ._engine import Checkpoint, Engine, columns, flushed
 
 #: At so many steps, spread over the run, a user's blocks are compared with their Python: in a new trace, and in
 #: one that has passed that test over as long a time.
@@ -30,6 +30,8 @@ _HUGE = 1e100
 
 class CompiledEngine(Engine):
     """The python engine's steps in C, compared with the Python on the way."""
+
+    _restores = True
 
     def __init__(self, model: Model, keys: Sequence[str], step: float, steps: int) -> None:
         super().__init__(model, keys, step, steps)
@@ -77,7 +79,9 @@ class CompiledEngine(Engine):
         while self.done < end:
             if self._stops and self._stops[-1] == self.done:
                 self._compare()
-            until = min(self._stops[-1], end) if self._stops else end
+            if self.done == self.steps:  # the machine steps on past the last row
+                self._at_last_row = self.machine.memory[: self.machine.program.work].copy()
+            until = min([end, *self._stops[-1:], self.steps if self.done < self.steps else end])
             self.done += self.machine.advance(self.done, self.rate, rows[self.done - first : until - first])
             if self.done < until:
                 self._replay(rows[self.done - first])
@@ -87,13 +91,20 @@ class CompiledEngine(Engine):
             self._build.compared_until = max(self._build.compared_until, self.stop)
             self._build.compared_values = self._values()
 
+    def _snapshot(self) -> Snapshot:
+        return self.machine.snapshot(self._at_last_row)
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        self.machine.restore(checkpoint.blocks or {})
+        self._stops = [stop for stop in self._stops if stop >= self.done]
+
     def _values(self) -> tuple[bytes, float]:
         return self.machine["parameters"].tobytes(), self.step
 
     def _compare(self) -> None:
         """Compare at this step. If it has no update, plan to compare at the next one too."""
         self._comparison.at(self._stops.pop() / self.rate, stepping=self.done < self.steps)
-        due = math.ceil(min(self.machine["due"][0] * self.rate - SLACK, self.steps + 1))
+        due = math.ceil(min(max(self.machine["due"][0], 0) * self.rate - SLACK, self.steps + 1))
         if self._build.program.foreign and self._stops and self.done < due < self._stops[-1]:
             self._stops.append(due)
 

@@ -75,6 +75,7 @@ class Reach:
         self.certain = True
         #: Whether there is code from outside this library.
         self.foreign = False
+        self._start = start
         self._generators: list[Any] = []
         self._seen: dict[int, tuple[int, object]] = {}
         self._names: set[str] = set()
@@ -103,7 +104,8 @@ class Reach:
         if kind is Output:
             return value.signal, value.reads, self._key(value.equation)
         if kind is types.MethodType:
-            return self._key(value.__func__), self._key(value.__self__)
+            owner = value.__self__
+            return self._key(value.__func__), self._key(self._start if _is_twin(owner, self._start) else owner)
         if kind is np.ndarray and not value.dtype.hasobject:
             return value.shape, value.dtype, value.tobytes()
         if kind is float or kind is complex or kind is bool:
@@ -205,6 +207,14 @@ class Reach:
                 value = vars(self._modules[index])[name]
                 found[index, name] = self._unknown() if name == "__getattr__" else self._key(value)
         return tuple(found.items())
+
+
+def _is_twin(block: object, other: object) -> bool:
+    """Whether two blocks differ at most in their parameters. A copy's ports keep the methods of the original."""
+    if block is other or type(block) is not type(other) or not isinstance(block, Block):
+        return False
+    own, others = vars(block), vars(other)
+    return own.keys() == others.keys() and all(own[key] is others[key] for key in own if key != "_declared")
 
 
 @functools.cache

@@ -1,14 +1,15 @@
 """A traced program with its memory, run as C or by CasADi's own evaluator."""
 
 import ctypes
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import casadi as ca
 import numpy as np
 
-from safecascade.core import Array, InputError, TraceError, describe
-from safecascade.diagrams.model import SLACK, Model
+from safecascade.core import NEVER, Array, InputError, TraceError, describe
+from safecascade.diagrams.model import SLACK, Model, Snapshot, fitted
 
 from ._program import Program
 from ._symbolic_runner import REFUSAL
@@ -65,6 +66,29 @@ class Machine(ABC):
         """Take over what `update` has computed."""
         self["x"][:], self["held"][:] = self["next"], self["next_held"]
         self.run("hoist")
+
+    def _parts(self, segment: str, memory: Array) -> Iterator[tuple[str, str, Array]]:
+        """The block, the name and a view of each value in a segment."""
+        first = self.program.segments[segment].start
+        for name, key, shape in self.program.layouts[segment]:
+            yield name, key, memory[first : (first := first + math.prod(shape))].reshape(shape)
+
+    def snapshot(self, memory: Array) -> Snapshot:
+        """The states and held values in a copy of this machine's memory, as a runner in Python keeps them."""
+        blocks: Snapshot = {name: (x.copy(), {}) for name, _, x in self._parts("x", memory)}
+        for name, key, value in self._parts("held", memory):
+            blocks[name][1][key] = value.astype(self.program.types.get((name, key), float))[()]
+        return blocks
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go on from a snapshot. The machine must have begun."""
+        for segment in ("x", "held"):
+            for name, key, place in self._parts(segment, self.memory):
+                if name in snapshot:
+                    saved = snapshot[name][1].get(key, place) if key else snapshot[name][0]
+                    place[...] = fitted(np.asarray(saved), place.shape, f"the saved {key or 'state'} of {name}")
+        self.run("hoist")
+        self["due"][0] = -NEVER  # `update` then finds what is due, and leaves all else as it is
 
     @abstractmethod
     def run(self, name: str) -> None:

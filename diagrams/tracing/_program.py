@@ -74,7 +74,7 @@ class Program:
         #: Those of them whose calls have side effects, so that only a comparison at every step can vouch for them.
         self.restless = _restless(trace, tracing(reach=reach), reach) if reach else []
         self.layouts, self.messages, self.constants = trace.layouts, trace.messages, trace.constants
-        self._types, self._symbols = trace.types, trace.symbols
+        self.types, self._symbols = trace.types, trace.symbols
         self.switches: tuple[Switch, ...] = tuple(trace.events.switches) if trace.events else ()
         #: The block of each element of the segment `saturated`.
         self.limiters = trace.events.limiters if trace.events else []
@@ -89,7 +89,7 @@ class Program:
 
     def restore(self, runner: Runner, segments: Mapping[str, Value], names: Sequence[str]) -> None:
         """Give a runner in Python the values of the named segments, and the inputs."""
-        restore(runner, {name: self.layouts[name] for name in names}, self._types, segments)
+        restore(runner, {name: self.layouts[name] for name in names}, self.types, segments)
 
     def _hoisted(self, traced: dict[str, Columns]) -> dict[str, Columns]:
         """Define `hoist`, and give the other functions in terms of its cache."""

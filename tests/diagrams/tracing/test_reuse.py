@@ -119,7 +119,8 @@ def test_what_cannot_be_known_has_no_key(read):
 def test_pure_libraries_and_new_parameters_keep_the_key():
     assert key(lambda: linalg.expm(np.eye(2))[0, 0] + max(math.pi, np.linalg.norm([1, 2]))) is not None
     first, second = (structure(flatten(Scenario("case2-unsafe", {"plant.b": b}).diagram())) for b in (4, 5))
-    assert first is not None and first == second
+    copy = structure(flatten(Scenario("case2-unsafe").diagram().with_parameters({"plant.b": 6})))
+    assert first is not None and first == second == copy
 
 
 def test_a_method_that_is_replaced_changes_the_key(monkeypatch):
