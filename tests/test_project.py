@@ -19,6 +19,7 @@ PRINTED = {
     "loop_by_hand": "safe: in the safe set from t = 0.548",
     "own_block": "tau = 0.002: safe",
     "paper_figures": "case2-unsafe adaptive safe",
+    "planned_delta": "The plan: safe, and .U. peaks at 20",
     "plant_fmu": "safe; identified lambda = 11.500",
     "python_fmu": "safe; the input peaks at 3",
 }
