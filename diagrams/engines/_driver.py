@@ -11,6 +11,7 @@ from safecascade.diagrams.model import Model, NotFinite
 from safecascade.diagrams.results import Diverged, Result
 from safecascade.diagrams.safety import Jury
 
+from . import _resuming
 from ._continuous import ContinuousEngine
 from ._engine import Engine
 from ._python import PythonEngine
@@ -27,18 +28,22 @@ def simulate(
     record: str | Iterable[str] | None,
     record_every: int,
     progress: bool,
+    earlier: Result | None = None,
 ) -> Result:
     stop, step = positive("stop", stop), positive("step", step)
     choice("engine", engine, ENGINES)
     model.require_closed()
     model.order  # noqa: B018 - refuses an algebraic loop before any work
+    if earlier is not None:
+        recorded = _resuming.names_in(earlier)
+        record = recorded if record is None else record
     steps, names = whole_steps("stop", stop, step), recorded_names(model, record)
     with np.errstate(all="ignore"):
         # A run that leaves a doubt between its steps is made once more, with more looks inside them.
         for closely in (False, True):
             jury = Jury(model, stop, step, continuous=engine == "continuous", closely=closely)
             recorder = Recorder(jury, names, step, steps, record_every)
-            failure, early_end = _run(engine, jury, recorder, progress)
+            failure, early_end = _run(engine, jury, recorder, progress, earlier)
             if failure or early_end or not jury.wants_closer_look:
                 break
         result = recorder.result(jury.summary(failure, early_end))
@@ -49,7 +54,9 @@ def simulate(
     return result
 
 
-def _run(name: str, jury: Jury, recorder: Recorder, progress: bool) -> tuple[str | None, str | None]:
+def _run(
+    name: str, jury: Jury, recorder: Recorder, progress: bool, earlier: Result | None
+) -> tuple[str | None, str | None]:
     """Fill the recorder. If the run ends early, give the NaN or overflow that stopped it, or else the other cause."""
     steps = recorder.steps
     with (
@@ -57,6 +64,8 @@ def _run(name: str, jury: Jury, recorder: Recorder, progress: bool) -> tuple[str
         progress_bar(steps + 1, "step", progress) as report,
     ):
         engine.instants, engine.looks = jury.instants, jury.solver_looks
+        if earlier is not None:
+            _resuming.resume(earlier, engine, recorder)
         failure = early_end = None
         while engine.done <= steps and not (failure or early_end):
             first, rows = engine.done, recorder.room(engine.stretch)
@@ -69,6 +78,8 @@ def _run(name: str, jury: Jury, recorder: Recorder, progress: bool) -> tuple[str
             recorder.take(rows[: engine.done - first], engine.between)
             engine.between.clear()
             report(engine.done)
+        if not (failure or early_end):
+            recorder.continuation = _resuming.continuation(engine, recorder)
     return failure, early_end
 
 

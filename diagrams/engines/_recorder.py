@@ -44,6 +44,17 @@ class Recorder:
         self._table = np.empty((count, self._width if self._direct else self._kept_width))
         self._filled = self._done = 0
         self._last_row = np.zeros(0)
+        self._expected: Array | None = None
+        #: What the result needs to be resumed.
+        self.continuation: dict[str, Any] = {}
+
+    def prefill(self, earlier: Result, row: int, *, verify: bool) -> None:
+        """Take over an earlier run up to its last row. With `verify`, the next row must equal that one."""
+        count = len(earlier.time)
+        for name, key in self.names.items():
+            self._table[:count, self._places[key]] = earlier[name]
+        self._done, self._filled = row, count - 1
+        self._expected = self._table[count - 1, : self._kept_width].copy() if verify else None
 
     def room(self, most: int) -> Array:
         """Space for the engine's next rows."""
@@ -54,6 +65,13 @@ class Recorder:
         """The next rows of the run, and rows at other times, which only the jury sees."""
         if not len(rows):
             return
+        if self._expected is not None:
+            if not np.allclose(rows[0, : self._kept_width], self._expected, rtol=1e-9, atol=0):
+                raise InputError(
+                    "cannot resume: a block keeps its state out of reach, and repeating the earlier run gave other "
+                    "values; simulate from the start"
+                )
+            self._expected = None
         first, self._done, self._last_row = self._done, self._done + len(rows), rows[-1]
         kept = rows[-first % self.every :: self.every, : self._kept_width]
         if not self._direct:
@@ -93,7 +111,7 @@ class Recorder:
             notes["nodes"] = field.grid.nodes.tolist()
             units |= {name: unit for name, unit in (("time", field.time_unit), ("x", field.length_unit)) if unit}
         self._add_requirements(t, table, signals, notes)
-        return Result(t, signals, summary, notes)
+        return Result(t, signals, summary, notes, self.continuation)
 
     def _add_requirements(self, t: Array, table: Array, signals: dict[str, Array], notes: dict[str, Any]) -> None:
         """h for each requirement whose signal is recorded, and for the first one the boundary of its safe set."""

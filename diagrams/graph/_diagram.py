@@ -228,13 +228,17 @@ class Diagram(Nestable):
         record: str | Iterable[str] | None = None,
         record_every: int = 1,
         progress: bool = True,
+        resume: Result | None = None,
     ) -> Result:
         """Run from 0 to `stop`, a whole number of steps, with "python", "continuous", "compiled" or "fmu".
 
         `record` names the outputs to keep, or is "all". NaN or overflow raises `Diverged`, which has the
         results so far. A long run shows its progress if it has a terminal.
+
+        `resume` takes an earlier result of this diagram, and goes on from its end. The new result and its verdict
+        cover the whole run from 0.
         """
-        return simulate(flatten(self), stop, step, engine, record, record_every, progress)
+        return simulate(flatten(self), stop, step, engine, record, record_every, progress, resume)
 
     def draw(self, path: PathLike) -> Path:
         """Write the diagram as .svg, .png, .pdf or .dot."""

@@ -24,12 +24,19 @@ class Result(Mapping[str, Array]):
     """
 
     def __init__(
-        self, time: Array, signals: Mapping[str, Array], summary: dict[str, Any], notes: dict[str, Any]
+        self,
+        time: Array,
+        signals: Mapping[str, Array],
+        summary: dict[str, Any],
+        notes: dict[str, Any],
+        continuation: Mapping[str, Any] | None = None,
     ) -> None:
         self.time, self.summary = time, summary
         self._signals = dict(signals)
         #: For figures and tables: which signal plays which part, the rod's nodes, the safe side.
         self.notes = notes
+        #: What `simulate(..., resume=result)` needs; empty if the run cannot go on.
+        self.continuation = continuation or {}
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._signals:
@@ -80,8 +87,9 @@ class Result(Mapping[str, Array]):
     def save(self, path: PathLike) -> Path:
         """Write an .npz file that `Result.load` reads."""
         header = {"format": FORMAT, "names": list(self), "summary": self.summary, "notes": self.notes}
+        text = json.dumps(header | {"continuation": self.continuation}, default=lambda array: array.tolist())
         with atomic(path) as scratch, scratch.open("wb") as file:
-            np.savez(file, *self.values(), time=self.time, header=np.array(json.dumps(header)))
+            np.savez(file, *self.values(), time=self.time, header=np.array(text))
         return Path(path)
 
     @staticmethod
@@ -91,7 +99,7 @@ class Result(Mapping[str, Array]):
                 header = json.loads(str(file["header"]))
                 if header["format"] <= FORMAT:
                     signals = {name: file[f"arr_{i}"] for i, name in enumerate(header["names"])}
-                    return Result(file["time"], signals, header["summary"], header["notes"])
+                    return Result(file["time"], signals, header["summary"], header["notes"], header.get("continuation"))
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} is damaged, or is no saved result ({error}): write it with Result.save") from None
         raise InputError(f"{path} has format {header['format']}, from a newer release: upgrade safecascade")

@@ -1,7 +1,7 @@
 """The verdict on one requirement. It takes a run in stretches, and keeps only what the summary needs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,8 @@ _SHARP = 0.01
 _DEEPEST, _AT_ONCE, _WORK = 4, 256, 100_000
 #: Times this close, relative to their size, are the same instant.
 _SAME = 1e-12
+#: These are stored in saved results, so their names stay.
+_REMEMBERED = ("owed_from", "least", "margin", "violated_at", "doubt", "recovery", "settling", "peak_h", "finer")
 
 
 class Judge:
@@ -43,13 +45,24 @@ class Judge:
         self.doubt = ""
         self.recovery: float | None = 0.0
         self.settling: float | None = 0.0
-        self._peak_h = 0.0
+        self.peak_h = 0.0
         self._times, self._peaks = np.zeros(1), np.zeros(1)  # of |y1| so far, in this stretch
-        self._work, self._finer = 0, 2.0
+        self._work, self.finer = 0, 2.0
 
     @property
     def wants_more_looks(self) -> bool:
         return bool(self.doubt) and self.violated_at is None and self.paths[0].improvable
+
+    def memory(self) -> dict[str, Any]:
+        """All that it has found, as plain data."""
+        assert self.excursion is not None
+        found = {name: getattr(self, name) for name in _REMEMBERED}
+        return found | {"peak": self._peaks[-1], "excursion": self.excursion.memory()}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        for name in _REMEMBERED:
+            setattr(self, name, memory[name])
+        self._peaks, self.excursion = np.array([memory["peak"]]), Excursion.recalled(memory["excursion"], self.stop)
 
     def take(self, t: Array, t_next: Array, stretch: Stretch) -> None:
         y = np.ascontiguousarray(stretch[self.requirement.signal][:, self.elements])
@@ -92,8 +105,8 @@ class Judge:
         outside = self._outside(h.ravel(), y.ravel(), t if width == 1 else np.repeat(t, width)) // width
         lowest = -_greatest(-h) if width > 1 else h[:, 0]
         size = np.where(np.isfinite(lowest), np.abs(lowest), 0.0)
-        peak = np.maximum(np.maximum.accumulate(size), self._peak_h)
-        self._peak_h = peak[-1]
+        peak = np.maximum(np.maximum.accumulate(size), self.peak_h)
+        self.peak_h = peak[-1]
         self.recovery = _clear_since(self.recovery, t, outside)
         self.settling = _clear_since(self.settling, t, np.flatnonzero(size > _SETTLED * peak))
         first, last = self._window(_SAME)
@@ -138,7 +151,7 @@ class Judge:
             likeliest = replace(owed, swing=owed.swing / CAUTION, blur=0 * owed.blur)
             clearance = np.abs(self.safe.lowest(likeliest, h0[low], h1[low])[0]) / slope
             shortfall = ((owed.swing + owed.blur) / np.fmax(clearance, tolerance))[open_]
-            self._finer = max(self._finer, 2 * math.sqrt(np.fmax.reduce(shortfall, initial=0.0)))
+            self.finer = max(self.finer, 2 * math.sqrt(np.fmax.reduce(shortfall, initial=0.0)))
         if depth and not path.exact and self.violated_at is None:
             # No subdivision helps where the signal itself is known less well than its distance from the boundary.
             for reach in (owed.blur, -owed.blur):
@@ -214,7 +227,7 @@ class Judge:
         if self.doubt:
             advice = ""
             if "between the steps" in self.doubt:
-                advice = f": take a step of {self.step / 10 ** math.ceil(math.log10(min(self._finer, 1e6))):g} or less"
+                advice = f": take a step of {self.step / 10 ** math.ceil(math.log10(min(self.finer, 1e6))):g} or less"
             return "undecided", f"{what} is not negative where it was computed, but {self.doubt}{advice}"
         until = min(reached, self.requirement.during[1])
         return "safe", f"{what} is not negative from t = {self.owed_from:g} to {until:g}"

@@ -1,5 +1,6 @@
 """The verdict on a run: all of its requirements, and its summary."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,16 @@ class Jury:
     def wants_closer_look(self) -> bool:
         violated = any(judge.violated_at is not None for judge in self.judges)
         return not violated and any(judge.wants_more_looks for judge in self.judges)
+
+    def memory(self) -> dict[str, Any]:
+        """All that it has found, as plain data, for a run that goes on."""
+        return {"judges": [judge.memory() for judge in self.judges], "U": (self.effort.peak, self.effort.energy)}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        """The last row of the earlier run comes next, once more."""
+        for judge, own in zip(self.judges, memory["judges"], strict=True):
+            judge.recall(own)
+        self.effort.peak, self.effort.energy = memory["U"]
 
     def take(self, t: Array, t_next: Array, stretch: Stretch) -> None:
         self.reached = float(t[-1])

@@ -1,5 +1,8 @@
 """Does a signal run away? A late step, a ramp, or a limit that it is made to follow are no runaway."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from safecascade.core import Array
@@ -21,6 +24,16 @@ class Excursion:
         self._edges = np.arange(_WINDOWS) * (stop / _WINDOWS)
         self._peaks = np.zeros(_WINDOWS)
         self._last = 0.0, self.start
+
+    def memory(self) -> dict[str, Any]:
+        return {"start": self.start, "ends": self._edges + self._edges[1], "peaks": self._peaks}
+
+    @staticmethod
+    def recalled(memory: Mapping[str, Any], stop: float) -> "Excursion":
+        """For a run that goes on to a later stop, and so has wider windows."""
+        excursion = Excursion(np.array(memory["start"]), stop)
+        excursion.take(np.array(memory["ends"]) * (1 - 1e-12), excursion.start + np.array(memory["peaks"])[:, None])
+        return excursion
 
     def take(self, t: Array, y: Array) -> None:
         distance = np.abs(y - self.start)
