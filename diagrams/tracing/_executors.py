@@ -3,13 +3,13 @@
 import ctypes
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import casadi as ca
 import numpy as np
 
-from safecascade.core import NEVER, Array, InputError, TraceError, describe
-from safecascade.diagrams.model import SLACK, Model, Snapshot, fitted
+from safecascade.core import NEVER, Array, InputError, TraceError, Value, describe
+from safecascade.diagrams.model import SLACK, Model, Snapshot
 
 from ._program import Program
 from ._symbolic_runner import REFUSAL
@@ -82,11 +82,14 @@ class Machine(ABC):
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go on from a snapshot. The machine must have begun."""
+        own = self.snapshot(self.memory)
+        for name in sorted(snapshot.keys() | own.keys()):
+            if name not in snapshot or name not in own or _sizes(*own[name]) != _sizes(*snapshot[name]):
+                raise InputError(f"the block {name} is not as in the saved run: continue with the same diagram")
         for segment in ("x", "held"):
             for name, key, place in self._parts(segment, self.memory):
-                if name in snapshot:
-                    saved = snapshot[name][1].get(key, place) if key else snapshot[name][0]
-                    place[...] = fitted(np.asarray(saved), place.shape, f"the saved {key or 'state'} of {name}")
+                x, held = snapshot[name]
+                place[...] = np.reshape(held[key] if key else x, place.shape)
         self.run("hoist")
         self["due"][0] = -NEVER  # `update` then finds what is due, and leaves all else as it is
 
@@ -100,6 +103,10 @@ class Machine(ABC):
 
         It stops early at a fault or a value that is not finite, with the state as it was before that step.
         """
+
+
+def _sizes(x: Array, held: Mapping[str, Value]) -> tuple[int, dict[str, int]]:
+    return len(x), {key: np.size(value) for key, value in held.items()}
 
 
 class Native(Machine):

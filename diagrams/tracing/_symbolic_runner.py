@@ -29,8 +29,11 @@ def calling(name: str) -> Iterator[None]:
     """Around one call of a block's function on symbols. It raises what was refused, even if the block caught that."""
     tape = Tape.active()
     tape.block, tape.aliases = name, Aliases()
-    yield
-    if tape.aliases.lost_a_write:
+    try:
+        yield
+    finally:
+        lost_a_write = tape.aliases.release()
+    if lost_a_write:
         raise Untraceable(
             "it changes a plain array in place with a signal, by `+=` or `out=`, and that array cannot hold "
             "symbols: make it with np.zeros_like(x) or x.copy(), or write `a = a + b`"

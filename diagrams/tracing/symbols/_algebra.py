@@ -1,4 +1,4 @@
-"""Products, linear systems, polynomials and differences."""
+"""Products, polynomials and differences."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,9 +17,6 @@ from ._tracer import BOOL, FLOAT, INT, UFUNCS, Tracer, lift, plain, refuse, regi
 
 #: A constant matrix with this many nonzeros or more, and at least half full, is multiplied as a dense one.
 _DENSE = 200
-#: Up to this order a linear system is eliminated term by term, which is the quicker and fits the lanes of a batch.
-_SMALL_SYSTEM = 6
-_SINGULAR = 1e14
 
 
 def _matmul(a: Value, b: Value) -> Tracer:
@@ -100,61 +97,6 @@ def _matrix_power(a: Tracer, n: int) -> Value:
     return reduce(_matmul, [base] * abs(n))
 
 
-def _eliminated(a: Tracer, b: Tracer) -> tuple[list[Tracer], Value]:
-    """The rows of [a b], each from its diagonal on, after Gauss's elimination with pivoting; and the swaps' sign."""
-    if a.ndim != 2 or a.shape[0] != a.shape[1] or len(b) != len(a):
-        refuse(f"np.linalg on the shapes {a.shape} and {b.shape}")
-    below, done, sign = lift(np.hstack([a, b])).astype(FLOAT), [], lift(1.0)
-    with smooth():
-        while len(below):
-            pivot, others = below[0], []
-            for row in below[1:]:
-                swap = np.abs(row[0]) > np.abs(pivot[0])
-                others.append(select(swap, pivot, row))
-                pivot, sign = select(swap, row, pivot), select(swap, -sign, sign)
-            done.append(pivot)
-            rest = lift(others) if others else below[:0]
-            factors = select(pivot[0] == 0, lift(0.0), rest[:, :1] / pivot[0])
-            below = rest[:, 1:] - factors * pivot[1:]
-    return done, sign
-
-
-def _solve(a: Value, b: Value) -> Value:
-    a, b = lift(a), lift(b)
-    if (known := a.known()) is not None and b.ndim <= 2:
-        return np.linalg.inv(known) @ b
-    if b.ndim not in (1, 2):
-        refuse(f"np.linalg.solve for the shape {b.shape}")
-    if a.shape == (len(b), len(b)) and len(b) > _SMALL_SYSTEM:
-        return _solve_large(a, b.reshape(len(b), -1)).reshape(b.shape)
-    rows, _ = _eliminated(a, b.reshape(len(b), -1))
-    solved: list[Tracer] = []
-    for row in reversed(rows):
-        check(row[0] == 0, "np.linalg is given a singular matrix", refusal=True)
-        count = len(solved)
-        found = row[1 : 1 + count] @ lift(solved) if solved else 0.0
-        solved.insert(0, (row[1 + count :] - found) / row[0])
-    return lift(solved).reshape(b.shape)
-
-
-def _solve_large(a: Tracer, b: Tracer) -> Tracer:
-    """By CasADi's QR, which is one loop in C. Rows are scaled first, as QR is sensitive to their units."""
-    with smooth():
-        scale = np.sum(np.abs(a), axis=1, keepdims=True)
-        a, b = lift(a / scale), lift(b / scale)
-        matrix, sides = (ca.reshape(part.column(), part.shape[::-1]).T for part in (a, b))
-        x = computed(ca.vec(ca.solve(matrix, sides, "qr", {"eps": 0.0}).T), b.shape, a, b)
-        # A singular matrix leaves a pivot of rounding, so the terms of a·x are then vast beside their sum.
-        terms = np.sum(np.abs(a), axis=0) @ np.abs(x)
-        check(terms > _SINGULAR * np.sum(np.abs(b), axis=0), "np.linalg is given a singular matrix", refusal=True)
-    return x
-
-
-def _det(a: Tracer) -> Value:
-    rows, sign = _eliminated(a, a[..., :0])
-    return sign * np.prod(lift([row[0] for row in rows]))
-
-
 def _polyval(p: Value, x: Value) -> Value:
     x = lift(x)
     return reduce(lambda total, coefficient: total * x + coefficient, lift(p), np.zeros_like(x))
@@ -222,6 +164,18 @@ def _cov(m: Value, *, rowvar: bool = True, bias: bool = False, ddof: int | None 
     return np.squeeze(centred @ centred.T / max(rows.shape[1] - (1 - bias if ddof is None else ddof), 0))
 
 
+def _corrcoef(x: Value, *, rowvar: bool = True) -> Value:
+    covariance = np.atleast_2d(_cov(x, rowvar=rowvar))
+    spread = np.sqrt(np.diagonal(covariance))
+    with smooth():
+        return np.squeeze(np.clip(covariance / spread[:, None] / spread, -1, 1))
+
+
+def _geomspace(start: Value, stop: Value, num: int = 50, endpoint: bool = True) -> Value:
+    sign = np.sign(start)
+    return sign * 10.0 ** _linspace(np.log10(start * sign), np.log10(stop * sign), num, endpoint)
+
+
 def _on_cells(function: Callable[..., Any], count: int | None, *args: Any, **options: Any) -> Value:
     """NumPy's own code for a sum of products, run on arrays of objects. The first `count` arguments are data."""
     aliases = Tape.active().aliases
@@ -262,15 +216,18 @@ register(
         np.vander: partial(_on_cells, np.vander, 1),
         np.linalg.multi_dot: _multi_dot,
         np.linalg.matrix_power: _matrix_power,
-        np.linalg.solve: _solve,
-        np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),
-        np.linalg.det: _det,
         np.polyval: _polyval,
         np.diff: _diff,
         np.ediff1d: _ediff1d,
         np.trapezoid: _trapezoid,
         np.gradient: _gradient,
         np.linspace: _linspace,
+        np.logspace: lambda start, stop, num=50, endpoint=True, base=10.0: (
+            float(base) ** _linspace(start, stop, num, endpoint)
+        ),
+        np.geomspace: _geomspace,
         np.cov: _cov,
+        np.corrcoef: _corrcoef,
+        np.linalg.outer: lambda x1, x2: lift(x1)[:, None] * lift(x2)[None, :],
     }
 )

@@ -34,7 +34,7 @@ class Aliases:
         #: Whether a symbol was put into an array of objects, where NumPy no longer sees its type.
         self.boxed = False
         self.mirrors: list[_Mirror] = []
-        self._stale: list[weakref.ref[Any]] = []
+        self._stale: list[tuple[weakref.ref[Any], NDArray[Any]]] = []
 
     def mirror(self, ids: Any, cells: Any, cell_of: Callable[[Any], Any], id_of: Callable[[Any], Any]) -> None:
         """Keep an array of objects and an array of ids alike, as `np.asarray(y)` and `y` are one array in NumPy."""
@@ -57,24 +57,35 @@ class Aliases:
         finally:
             self.mirrors = mirrors
 
-    def outdate(self, array: Any, caller: FrameType) -> None:
+    def outdate(self, array: Any, caller: FrameType | None) -> None:
         """Note that an array of numbers should have received symbols, and could not.
 
         After `total += x` the name `total` has the traced result. That is right if nothing else sees the old
-        array, which is so exactly if the array is freed by the very next instruction, the one that rebinds the name.
+        array, so it must be freed by the instruction that rebinds the name: the very next one, here or in a caller
+        who wrote `total = helper(total)`. Until then it holds NaN, so that no reader gets the old numbers.
         """
-        place, frame = caller.f_lasti, id(caller)
+        places = {}
+        while caller:
+            places[id(caller)] = caller.f_lasti
+            caller = caller.f_back if array.dtype.kind == "f" else None
 
         def freed(reference: weakref.ref[Any]) -> None:
             now = sys._getframe(1)
-            if id(now) == frame and 0 < now.f_lasti - place <= _NEXT_INSTRUCTION and _stores(now):
-                self._stale = [other for other in self._stale if other is not reference]
+            if 0 < now.f_lasti - places.get(id(now), now.f_lasti) <= _NEXT_INSTRUCTION and _stores(now):
+                self._stale = [entry for entry in self._stale if entry[0] is not reference]
 
-        self._stale.append(weakref.ref(array if array.base is None else array.base, freed))
+        owner = array.base if isinstance(array.base, np.ndarray) else array
+        self._stale.append((weakref.ref(owner, freed), owner.copy()))
+        if array.dtype.kind == "f":
+            array[...] = np.nan
 
-    @property
-    def lost_a_write(self) -> bool:
-        return bool(self._stale)
+    def release(self) -> bool:
+        """Give outdated arrays their numbers back, and say whether there were any: then a write was lost."""
+        stale, self._stale = self._stale, []
+        for reference, numbers in reversed(stale):
+            if (array := reference()) is not None:
+                array[...] = numbers
+        return bool(stale)
 
 
 def _stores(frame: FrameType) -> bool:

@@ -280,7 +280,8 @@ def call(ufunc: np.ufunc, *operands: Value, dtype: Any = None, **options: Any) -
     # Python's own numbers take the type of the other operand.
     given: Any = tuple(type(v) if type(v) in (int, float) else w.dtype for v, w in zip(operands, lifted, strict=True))
     *inner, result_type = _types(ufunc, given, None if dtype is None else np.dtype(dtype))
-    supported(result_type)
+    if not (ufunc is np.multiply and any(operand.dtype == BOOL for operand in lifted)):  # exact in any type
+        supported(result_type)
     known = [operand.known() for operand in lifted]
     if INT in inner and any(value is not None and (np.abs(value * 1.0) >= EXACT).any() for value in known):
         raise Untraceable("an integer is beyond 2^53, where doubles skip some: compute in floats")

@@ -18,7 +18,10 @@ _SHORT_TABLE = 32
 def _where(condition: Value, *values: Value) -> Tracer:
     if len(values) != 2:
         refuse("np.where with one argument")
-    chosen = select(lift(condition), *map(lift, values))
+    # Python's own numbers take the type of the other value.
+    weak = [type(value) in (int, float) for value in values]
+    dtype = np.result_type(*(value if own else lift(value).dtype for value, own in zip(values, weak, strict=True)))
+    chosen = select(condition, *(dtype.type(value) if own else value for value, own in zip(values, weak, strict=True)))
     return Tracer(np.asarray(chosen.ids), chosen.dtype)  # an array even if it has no axes
 
 

@@ -108,13 +108,15 @@ def _count(a: Tracer, axis: Any) -> int:
     return len(_axes_first(a, axis)[0])
 
 
-def _mean(a: Value, axis: Any = None, *, keepdims: bool = False) -> Value:
+def _mean(a: Value, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Value:
+    if np.dtype(dtype) != FLOAT or (dtype is None and lift(a).dtype.kind == "f" and lift(a).dtype != FLOAT):
+        refuse("a mean in another type than float64")
     a = lift(a).astype(FLOAT)
     return np.sum(a, axis, keepdims=keepdims) / _count(a, axis)
 
 
-def _var(a: Value, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Value:
-    deviation = a - _mean(a, axis, keepdims=True)
+def _var(a: Value, axis: Any = None, dtype: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Value:
+    deviation = a - _mean(a, axis, dtype, keepdims=True)
     return np.sum(deviation * deviation, axis, keepdims=keepdims) / max(_count(deviation, axis) - ddof, 0)
 
 

@@ -172,12 +172,16 @@ TABLE = [
     "a = np.array([v[0], w[1]]); z = a; a += s; np.minimum(a, s, out=a); z[0] = 1; a, z",
     "a = np.asarray(v); a[0] = s; v[1] = 2; np.array(w)[0] = 5; a, v, w",
     "a = np.zeros(3); a += v; a *= w; a",
+    "def add(a):\n a += v\n return a; a = np.ones(3); a = add(a); a",
+    "np.float32(0.1) * b * v, np.int32(2) * b + i, np.where(b, np.float32(0.1), 0.3) * v",
     "z = when(s > 0, lambda: v.__imul__(2)[0], lambda: v.__iadd__(w)[1]); v, z",
     "np.exp(np.array([v[0], s])), np.array([[v[0], 1], [0, s]]) @ w[:2], np.array([b[0], c[0]]) * 2.0",
     "np.array([b[0], b[1], c[0]]).sum() * 1.0",
 ]
 #: NumPy does not define the order of these operations, so they are compared on finite, regular matrices.
 SOLVED = [
+    "a = np.tanh(m) + 4 * np.eye(3); np.linalg.pinv(a), np.linalg.pinv(a[:2]), np.corrcoef(a)",
+    "np.logspace(s, 1, 4), np.geomspace(-abs(s) - 1, -9, 3), np.linalg.outer(v, w), np.std(i, dtype=float)",
     "a = np.kron(np.tanh(m), M) + 20 * np.eye(9)[::-1]; np.linalg.solve(a, m.ravel()), np.linalg.inv(a)",
     "np.linalg.multi_dot([m, M, v])",
     "a = np.tanh(m) + 4 * np.eye(3)[[2, 0, 1]]; np.linalg.solve(a, v), np.linalg.solve(a, m), np.linalg.inv(a)",
@@ -207,6 +211,7 @@ def test_the_table_names_every_function_that_is_traced():
         "a = np.zeros(3); np.clip(v, 0, 1, out=a); a > 0",
         "a = [np.zeros(3)]; z = a[0]; z -= v; a[0]",
         "a = np.zeros((3, 3)); np.fill_diagonal(a, v); a",
+        "a = np.zeros(3); z = (a, np.add(a, v, out=a))[0] * 2; a = 0; z",
         "np.add.at(v, [0, 0], 1); v",
         "np.add(v, 1, where=b)",
         "np.add(v, 1, dtype=np.float32)",
