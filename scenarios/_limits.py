@@ -14,6 +14,10 @@ from safecascade.diagrams.model import Requirement
 from ._readers import Key, Values, read_number
 from ._toml import read_value
 
+#: Ahead of a front, a spectral grid ripples a little below where the true rod rests. A limit on which the plant starts
+#: is moved out by these shares of its range, or no input at all could keep it.
+_ROD_RIPPLE, _OUTPUT_RIPPLE = 1e-4, 1e-7
+
 
 def _read_range(key: str, value: Any) -> list[float]:
     """[lower, upper], where -inf or inf leaves a side open."""
@@ -45,26 +49,36 @@ def wire_actuator(loop: Diagram, values: Values) -> Diagram:
 
 def wire_requirements(loop: Diagram, values: Values) -> Diagram:
     plant = loop["plant"]
+    y1, profile = plant.parameters["Y0"][:1], plant.parameters["u0"]
     further: list[Requirement] = []
     if ends := values["limits.output"]:
-        further += _sides("output", ends, plant.parameters["Y0"][:1], "plant.Y", true_state=True)
+        ripple = _OUTPUT_RIPPLE * _range_of(ends, loop)
+        further += _sides("output", ends, y1, ripple, "plant.Y", true_state=True)
     if ends := values["limits.rod"]:
-        start = plant.parameters["u0"]
-        further += _sides("rod", ends, start, "plant.u", element=None)
+        further += _sides("rod", ends, profile, _ROD_RIPPLE * _range_of(ends, loop), "plant.u", element=None)
         if not plant.rod.flux:  # the far end is part of the rod, and there u is the plant's input
-            further += _sides("far_end", ends, start, loop.netlist.wires["plant.U"], held=True)
+            further += _sides("far_end", ends, profile, 0.0, loop.netlist.wires["plant.U"], held=True)
     return loop.require(*further)
 
 
-def _sides(name: str, ends: list[float], start: Array, signal: str, **options: Any) -> Iterator[Requirement]:
+def _range_of(ends: list[float], loop: Diagram) -> float:
+    """The width of a limit's range, or where a side is open, how far y1 has to go."""
+    if math.isfinite(width := ends[1] - ends[0]):
+        return width
+    return float(abs(loop["barrier"].aim(0.0) - loop["plant"].parameters["Y0"][0]))
+
+
+def _sides(name: str, ends: list[float], start: Array, ripple: float, signal: str, **how: Any) -> Iterator[Requirement]:
     """One requirement for each finite end. Only a start beyond a limit has until t_a; one on the limit has not."""
     lower, upper = ends
-    for side, end, h, outside in (
-        ("min", lower, f"y1 - {lower!r}" if lower >= 0 else f"y1 + {-lower!r}", start.min() < lower),
-        ("max", upper, f"{upper!r} - y1", start.max() > upper),
+    ripple = float(f"{ripple:.1g}")
+    for side, end, h, room in (
+        ("min", lower, f"y1 - {lower!r}" if lower >= 0 else f"y1 + {-lower!r}", start.min() - lower),
+        ("max", upper, f"{upper!r} - y1", upper - start.max()),
     ):
         if math.isfinite(end):
-            yield Requirement(f"{name}_{side}", h, signal, t_a="barrier.t_a" if outside else 0.0, **options)
+            h += f" + {ripple!r}" if room == 0 and ripple else ""
+            yield Requirement(f"{name}_{side}", h, signal, t_a="barrier.t_a" if room < 0 else 0.0, **how)
 
 
 def for_figures(values: Values) -> dict[str, list[float | None]]:

@@ -132,7 +132,7 @@ def _near_end(load: Load, tables: Names, br0: Value, powers: Value, b: Value) ->
         echo, returned = b * tables.echo, returned + b * tables.echo_convolution
     bessel_convolution = _even_convolution(_BESSEL * powers)
     known = _diagonal_part_at_near_end(load.q) @ powers + bessel_convolution @ (br0 @ tables.f_by_r0 + echo)
-    near = nodal.solve_volterra(unit + bessel_convolution @ returned, known)
+    near = np.linalg.solve(unit + bessel_convolution @ returned, known)
     tail = nodal.to_legendre()[-2:] @ near
     require(
         tail @ tail <= _RESOLVED**2 * (near @ near + known @ known),

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from safecascade.core import Array, Value
+from safecascade.core import Array
 
 Integers = NDArray[np.signedinteger]
 #: So many nodes resolve the e^(20x) and cos(40x) of the largest gains, and the e^(−100x) of a firm contact.
@@ -42,18 +42,3 @@ def power_convolutions(x: Array, powers: Integers) -> Array:
     nodes, weights = gauss((COUNT + int(powers.max())) // 2 + 1)  # exact for the whole integrand
     over_unit_span = np.einsum("jg,xgf->jxf", weights * (1 - nodes) ** powers[:, None], value_at(np.outer(x, nodes)))
     return over_unit_span * (x ** (powers[:, None] + 1))[:, :, None]
-
-
-def solve_volterra(matrix: Value, known: Value) -> Value:
-    """The f with matrix·f = known, where the matrix is 1 plus a convolution.
-
-    Such an equation is solvable on every [0, x], so Gauss-Jordan elimination in the order of the nodes needs no
-    pivoting. That keeps it short when it is traced. On plain numbers, LAPACK is quicker.
-    """
-    if isinstance(matrix, np.ndarray) and isinstance(known, np.ndarray):
-        return np.linalg.solve(matrix, known)
-    columns = np.concatenate([matrix.T, known[None]])
-    for pivot, unit in enumerate(np.eye(COUNT)):
-        first, rest = columns[0], columns[1:]
-        columns = rest - np.outer(rest[:, pivot] / first[pivot], first - unit)
-    return columns[0]

@@ -118,6 +118,18 @@ def test_only_a_start_beyond_a_limit_has_until_the_deadline():
     assert verdicts(deadline | {"limits.output": [-np.inf, 0]})["output_max"] == ("unsafe", 0)
 
 
+def test_a_cold_rod_may_start_on_its_lower_limits():
+    cold = {"limits.input": [0, 300], "limits.output": [0, 50], "limits.rod": [0, np.inf], "simulation.stop": 100}
+    result = heater(cold).run()
+    assert -1e-3 < result["plant.u"].min() < 0
+    assert result.safe
+    assert [entry["h"] for entry in result.summary["requirements"]][1:] == [
+        "y1 - 0.0 + 5e-06",
+        "50.0 - y1",
+        "y1 - 0.0 + 0.004",
+    ]
+
+
 def test_the_far_end_counts_as_part_of_the_rod():
     loop = Scenario("case1-safe", {"simulation.stop": 0.1})
     result = loop.run()

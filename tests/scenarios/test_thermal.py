@@ -121,6 +121,8 @@ def test_refusals(changes, message):
 
 def test_figures_have_units_and_colours_that_span_the_field():
     result = Scenario(COPPER, LIMIT | {"delta.M": 0, "simulation.stop": 1000}).run()
-    assert [axes.get_ylabel() for axes in plot(result).axes[:2]] == ["$y_1$ (°C)", "$U$ (W)"]
+    labels = [(axes.get_xlabel(), axes.get_ylabel()) for axes in plot(result).axes]
+    assert labels[:2] == [("$t$ (s)", "$y_1$ (°C)"), ("$t$ (s)", "$U$ (W)")]
     flat = plot_field(result).axes[1]
+    assert flat.get_ylabel() == "$x$ (m)"
     assert flat.collections[0].get_clim() == (result["plant.u"].min(), result["plant.u"].max())
