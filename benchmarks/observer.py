@@ -45,7 +45,7 @@ def measure(name, runs):
     began = time.process_time()
     scenario, notes = Scenario(*CASES[name]).settled("compiled")
     print(f"{name}: M = {scenario['delta.M']:.5g}, floor = {scenario['delta.floor']:.3g}", end="")
-    print(f", designed in {time.process_time() - began:.0f} s of CPU", *notes.values(), sep="\n  ", flush=True)
+    print(f", designed in {time.process_time() - began:.0f} s of CPU", notes["M_choice"], sep="\n  ", flush=True)
 
     loop, random, rows = scenario.draft(), np.random.default_rng(1), []
     every = round(scenario["identifier.period"] / scenario.step)

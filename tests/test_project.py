@@ -22,6 +22,7 @@ PRINTED = {
     "planned_delta": "The plan: safe, and .U. peaks at 20",
     "plant_fmu": "safe; identified lambda = 11.500",
     "python_fmu": "safe; the input peaks at 3",
+    "two_sensors": "safe: lambda = 10.00",
 }
 
 
