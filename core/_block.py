@@ -14,7 +14,7 @@ from ._grid import Grid
 from ._ports import Signal
 from ._runge_kutta import runge_kutta
 from ._surroundings import Guard, LinearDynamics, Surroundings
-from ._values import Value, array, as_numpy, integer, number, vector
+from ._values import Array, Value, array, as_numpy, integer, number, vector
 
 #: Inputs or parameters, read by name: `u.Y`, `p.b`.
 Names: TypeAlias = Any
@@ -204,6 +204,13 @@ class Block:
 
     def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
         """The first of the held values; they join `p`, and only `update` changes them."""
+        return {}
+
+    def tabulate(self, times: Array, p: Names) -> dict[str, Array]:
+        """Outputs that depend on time and `p` alone, with a row for each time.
+
+        This only saves work: the python engine takes these rows in place of calling those equations at each step.
+        """
         return {}
 
     def derivative(self, t: Value, x: Value, u: Names, p: Names) -> Value:

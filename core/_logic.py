@@ -72,6 +72,8 @@ def require(condition: Value, message: str, value: Value = 0.0) -> None:
     if condition is np.True_ or condition is True or _TRYING.get():
         return
     if shape := np.shape(condition):
+        if isinstance(condition, np.ndarray) and condition.dtype == bool and condition.all():
+            return
         values = np.ravel(np.broadcast_to(value, shape)) if np.ndim(value) else [value] * np.size(condition)
         for element, shown in zip(np.ravel(condition), values, strict=True):
             require(element, message, shown)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safecascade.core import Block, InputError, Names, Output, Parameter, Value, array, number, signal_of
-from safecascade.core.formulas import formula
+from safecascade.core import Array, Block, InputError, Names, Output, Parameter, Value, array, number, signal_of
+from safecascade.core.formulas import Formula, formula
 
 from ._elementwise import shape_at_zero
 
@@ -30,10 +30,16 @@ class TimeFunction(Block):
 
     def __init__(self, function: str | Callable[[Value], Value], *, port: str = "y") -> None:
         self.function = function if callable(function) else formula("function", function, "t")
+        self._port = port
         super().__init__(outputs={port: Output(signal_of(shape_at_zero(self.function)), self._value)})
 
     def _value(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return self.function(t)
+
+    def tabulate(self, times: Array, p: Names) -> dict[str, Array]:
+        # A user's own function may not take an array.
+        is_formula = isinstance(self.function, Formula)
+        return {self._port: np.broadcast_to(self.function(times), times.shape)} if is_formula else {}
 
 
 class Step(Block):

@@ -34,7 +34,7 @@ class Table(Block):
         hold: bool = False,
         port: str = "y",
     ) -> None:
-        unit, self._hold = "", bool(hold)
+        unit, self._hold, self._port = "", bool(hold), port
         if isinstance(source, str | os.PathLike) or hasattr(source, "columns"):
             if time is None or column is None or values is not None:
                 raise InputError('name the columns to read, as in Table("log.csv", time="t", column="U")')
@@ -59,6 +59,9 @@ class Table(Block):
 
     def _values(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return np.stack([self._value(t, x, u, p, channel) for channel in range(len(self._channels))])
+
+    def tabulate(self, times: Array, p: Names) -> dict[str, Array]:
+        return {self._port: self.outputs[self._port].equation(times, None, None, p).T}
 
 
 def _from_arrays(source: ArrayLike, values: ArrayLike | None) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from safecascade.core import Array
-from safecascade.diagrams.model import SLACK, Model, Runner, Snapshot
+from safecascade.diagrams.model import SLACK, Model, Runner, Snapshot, tabulated
 
 from ._engine import Checkpoint, Engine, columns, flushed
 
@@ -64,11 +64,13 @@ class PythonEngine(Engine):
         runner, dt, last = self.runner, np.float64(self.step), self.steps
         evaluate, step, values, slack = runner.evaluate, runner.step, runner.values, SLACK * dt
         targets = [(rows[:, place], key) for key, place in self.places.items()]
-        for row, t in enumerate(np.arange(self.done, self.done + len(rows)) / self.rate):
-            evaluate(t)
+        times = np.arange(self.done, self.done + len(rows)) / self.rate
+        stages = tabulated(runner.stages, times)
+        for row, t in enumerate(times):
+            evaluate(t, stages)
             if runner.due <= t + slack:
                 runner.update(t, slack)
-                evaluate(t)
+                evaluate(t, stages)
             for column, key in targets:
                 column[row] = values[key]
             self.done += 1

@@ -5,6 +5,7 @@ from ._live import Inputs, Live, NotFinite, Stage
 from ._model import B, Layout, Model, split
 from ._requirement import Condition, Requirement
 from ._runner import SLACK, Runner, Snapshot, fitted
+from ._tabulated import tabulated
 
 __all__ = [
     "SLACK",
@@ -21,5 +22,5 @@ __all__ = [
     "Stage",
     "fitted",
     "load",
-    "split",
+    "split", "tabulated",
 ]  # fmt: skip

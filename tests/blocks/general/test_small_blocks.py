@@ -12,21 +12,22 @@ def through(block, source="t", stop=1, step=0.1, **options):
     return loop.insert("source.y", block=block).simulate(stop, step, **options)["block.y"]
 
 
-@pytest.mark.parametrize(
-    "block, expected",
-    [
-        (b.Gain(2), np.arange(11) / 5),
-        (b.Saturation(0.6, lower=0.2), np.clip(np.arange(11) / 10, 0.2, 0.6)),
-        (b.Disturbance("1 - t", amplitude=1), np.ones(11)),
-        (b.Delay(0.3, step=0.1, initial=9), np.r_[9, 9, 9, np.arange(8) / 10]),
-        (b.SampleHold(0.3), np.arange(11) // 3 * 0.3),
-        (b.Gain(1).every(4), np.arange(11) // 4 * 0.4),
-    ],
-    ids=repr,
-)
+ON_A_WIRE = {
+    "gain": (b.Gain(2), np.arange(11) / 5),
+    "saturation": (b.Saturation(0.6, lower=0.2), np.clip(np.arange(11) / 10, 0.2, 0.6)),
+    "disturbance": (b.Disturbance("1 - t", amplitude=1), np.ones(11)),
+    "delay": (b.Delay(0.3, step=0.1, initial=9), np.r_[9, 9, 9, np.arange(8) / 10]),
+    "hold": (b.SampleHold(0.3), np.arange(11) // 3 * 0.3),
+    "slow": (b.Gain(1).every(4), np.arange(11) // 4 * 0.4),
+}
+
+
 @pytest.mark.parametrize("engine", ["python", "continuous", "compiled", "fmu", "pythonfmu"])
-def test_blocks_on_a_wire(block, expected, engine):
-    np.testing.assert_allclose(through(block, engine=engine), expected, atol=1e-15)
+def test_blocks_on_a_wire(engine):
+    loop = Diagram(source=b.TimeFunction("t"), **{name: block for name, (block, _) in ON_A_WIRE.items()})
+    result = loop.connect("source.y", *(f"{name}.u" for name in ON_A_WIRE)).simulate(1, 0.1, engine=engine)
+    for name, (_, expected) in ON_A_WIRE.items():
+        np.testing.assert_allclose(result[f"{name}.y"], expected, atol=1e-15, err_msg=name)
 
 
 def test_state_space_matches_scipy():
