@@ -18,5 +18,9 @@ plugins:
             show_signature_annotations: true
             filters: ["!^_", "^__init__$"]
 nav:
-  - index.md
-  - tutorial.md
+  - Start: [index.md, tutorial.md, commands.md, verdict.md]
+  - State a plant: [scenario.md, rods.md, fitting.md]
+  - Design: [tuning.md, choosing-m.md, margin.md, plan.md, sensors.md]
+  - Wire your own: [diagrams.md, blocks.md, writing-a-block.md, tracing.md, engines.md, studies.md]
+  - Other tools: [fmus.md, importing-fmus.md, openmodelica.md, simulink.md]
+  - Look up: [reference.md, mathematics.md, performance.md, architecture.md]

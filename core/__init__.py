@@ -24,16 +24,14 @@ from ._errors import (
     blaming,
     suggest,
 )
-from ._files import PathLike, atomic, render, shipped, together, write_csv, write_json, write_text
 from ._grid import DEFAULT_GRID, Grid, interpolation, laplacian, quadrature, spline
 from ._logic import SMOOTH, Symbolic, cached, describe, require, require_positive, smooth, trying, when
-from ._names import plain
 from ._ports import SCALAR, Field, Scalar, Signal, Vector, mismatch, signal_of
-from ._progress import progress_bar
 from ._slow import unwrapped
 from ._state import StateLayout
 from ._surroundings import Guard, LinearDynamics, Surroundings
 from ._values import Array, Value, array, as_numpy, choice, integer, number, positive, vector, whole_steps
+from .files import PathLike, atomic, plain, progress_bar, render, shipped, together, write_csv, write_json, write_text
 
 __all__ = [
     "DEFAULT_GRID", "NEVER", "SCALAR", "SMOOTH", "Array", "Block", "BlowUp", "EndOfRun", "Equation", "Field", "Grid",

@@ -9,7 +9,6 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from importlib import resources
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -117,22 +116,3 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any
 
 def _inert(cell: Any) -> Any:
     return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
-
-
-def shipped(package: str, name: str) -> str:
-    """A text file of this library, such as shipped("fmus", "c/fmi2.c")."""
-    return resources.files(f"safecascade.{package}").joinpath(name).read_text(encoding="utf-8")
-
-
-def render(package: str, name: str, /, **values: Any) -> str:
-    """Fill one of the library's templates; HTML and XML escape every value."""
-    import jinja2
-
-    environment = jinja2.Environment(
-        autoescape=name.endswith((".html.j2", ".xml.j2")),
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    return environment.from_string(shipped(package, f"templates/{name}")).render(values)
