@@ -23,7 +23,7 @@ def by_numpy() -> Run:
     return run
 
 
-def by_c() -> Run:
+def by_c(steps: int = STEPS) -> Run:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         source, built = Path(__file__).with_name("simple_loop.c"), Path(folder, "loop.so")
         subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", built, "-lm"], check=True)
@@ -32,15 +32,15 @@ def by_c() -> Run:
     first = np.r_[START, NO_INTEGRALS]
 
     def run() -> np.ndarray:
-        table = np.empty((STEPS + 1, 30))
+        table = np.empty((steps + 1, 30))
         table[0] = first
-        simulate(STEPS, STEP, GAIN.ctypes.data, MOMENT.ctypes.data, table.ctypes.data)
+        simulate(steps, STEP, GAIN.ctypes.data, MOMENT.ctypes.data, table.ctypes.data)
         return table[-1, :22]
 
     return run
 
 
-def by_safecascade(engine: str) -> Run:
+def by_safecascade(engine: str, steps: int = STEPS) -> Run:
     from safecascade.blocks import FunctionBlock, Scalar, Vector
     from safecascade.diagrams import Diagram
 
@@ -63,7 +63,7 @@ def by_safecascade(engine: str) -> Run:
         ),
     )
     loop.connect("rod.x", "law.x", "sums.x").connect("source.delta", "law.delta").connect("law.U", "rod.U", "sums.U")
-    return lambda: loop.simulate(STEPS * STEP, STEP, engine=engine)["rod.x"][-1]
+    return lambda: loop.simulate(steps * STEP, STEP, engine=engine)["rod.x"][-1]
 
 
 def by_pathsim() -> Run:

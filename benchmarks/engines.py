@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 from timing import Run, best, report, seconds  # isort: skip
@@ -16,6 +18,8 @@ from simple_loop import STEPS
 from safecascade.diagrams import Scenario
 
 CASE = Scenario("case1-unsafe")
+#: Over so many steps, the set-up of a compiled run no longer counts.
+LONG = 50_000
 
 
 def case(engine: str, changes: dict | None = None, **options: int) -> Run:
@@ -24,19 +28,39 @@ def case(engine: str, changes: dict | None = None, **options: int) -> Run:
     return lambda: loop.simulate(scenario.stop, scenario.step, engine=engine, progress=False, **options)
 
 
-def per_step() -> None:
-    runs = {name: getattr(contenders, f"by_{name}")() for name in ("numpy", "c", "jaxonomy", "pathsim")}
+def simple_loops(*peers: str) -> dict[str, Run]:
+    runs = {name: getattr(contenders, f"by_{name}")() for name in ("numpy", *peers)}
     runs |= {engine: contenders.by_safecascade(engine) for engine in ("python", "compiled")}
     for name, run in runs.items():
         np.testing.assert_allclose(run(), runs["numpy"](), rtol=1e-8, err_msg=name)
-    t = best(15, **runs, case_python=case("python"), case_compiled=case("compiled"))
-    t = {name: value / (4000 if name.startswith("case") else STEPS) for name, value in t.items()}
+    return runs
+
+
+def per_step() -> None:
+    """Against loops that are written by hand, in CPU time."""
+    curved = {"barrier.h": "tanh(y1) + 0.5*exp(-t)"}
+    moving = {"case2": Scenario("case2-unsafe"), "curved": Scenario("case1-safe", curved)}
+    runs = simple_loops("c") | {"case_python": case("python"), "case_compiled": case("compiled")}
+    steps = dict.fromkeys(runs, STEPS) | {"case_python": 4000, "case_compiled": 4000}
+    for name, scenario in moving.items():
+        runs[name], steps[name] = partial(scenario.diagram().simulate, 4, 1e-3, progress=False), 4000
+    longer = {"c_long": contenders.by_c(LONG), "compiled_long": contenders.by_safecascade("compiled", LONG)}
+    steps |= dict.fromkeys(longer, LONG)
+    t = {name: value / steps[name] for name, value in best(9, time.process_time, **runs, **longer).items()}
     print("µs per step:", ", ".join(f"{name} {1e6 * value:.3g}" for name, value in t.items()))
     report("simple loop: `python` / NumPy", t["python"] / t["numpy"], most=2)
-    report("simple loop: warm jaxonomy / `compiled`", t["jaxonomy"] / t["compiled"], least=20)
-    report("simple loop: `compiled` / hand-written C", t["compiled"] / t["c"], most=5)
+    report("simple loop: `compiled` / hand-written C", t["compiled"] / t["c"], most=2)
+    report(f"the same over {LONG:,} steps", t["compiled_long"] / t["c_long"], most=2)
     report("case1-unsafe, per step: `python` / NumPy", t["case_python"] / t["numpy"], most=5)
+    report("case2-unsafe, per step: `python` / NumPy", t["case2"] / t["numpy"], most=6)
+    report("h = `tanh(y1) + 0.5*exp(-t)`, per step: `python` / NumPy", t["curved"] / t["numpy"], most=12)
     report("case1-unsafe, per step: NumPy / `compiled`", t["numpy"] / t["case_compiled"], least=12)
+
+
+def peers() -> None:
+    t = best(15, **simple_loops("jaxonomy", "pathsim"))
+    print("µs per step:", ", ".join(f"{name} {1e6 * value / STEPS:.3g}" for name, value in t.items()))
+    report("simple loop: warm jaxonomy / `compiled`", t["jaxonomy"] / t["compiled"], least=20)
 
 
 def cold(code: str) -> float:
@@ -87,6 +111,6 @@ def fine_grids() -> None:
 
 
 if __name__ == "__main__":
-    for part in (per_step, first_compile, long_runs, fine_grids):
+    for part in (per_step, peers, first_compile, long_runs, fine_grids):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
