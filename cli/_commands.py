@@ -84,10 +84,12 @@ def check(options: Namespace) -> int:
 
 
 def ablate(options: Namespace) -> int:
-    study = studies.ablate(scenario := _scenario(options), engine=options.engine)
+    scenario = _scenario(options)
+    study = studies.ablate(scenario, options.only, cross=options.cross, seeds=options.seeds, engine=options.engine)
     study.save(options.out)
     _warn(study.results["baseline"].summary["warnings"])
-    shown = study.table[["variant", "verdict", "min_h", "recovery_time", "peak_U"]]
+    columns = ("variant", "crossed", "verdict", "safe_share", "min_h", "recovery_time", "peak_U")
+    shown = study.table.filter(columns)
     omitted = (f'There is no "{name}": {why}.' for name, why in study.omitted.items())
     judged = judged_by(scenario.draft())
     _tell(options, shown.to_string(index=False, na_rep="-", float_format="{:.4g}".format), *omitted, judged)

@@ -3,7 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from safecascade import __version__
 
@@ -47,7 +47,11 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument("--fmi", choices=(2, 3), default=2, type=int, help="default: 2")
     export.add_argument("--platforms", metavar="LIST", help="such as linux,windows,macos; needs the extra ziglang")
     command("check", "search the bounds on lambda and b for an unsafe plant", "compiled")
-    command("ablate", "run the standard variants and write a report", "python")
+    ablate = command("ablate", "run the standard variants and write a report", "python")
+    names: dict[str, Any] = {"metavar": "NAME", "action": "append"}
+    ablate.add_argument("--only", **names, help="a standard variant, or a group of them; may be repeated")
+    ablate.add_argument("--cross", **names, help="a variant or a group to apply on top of each other; may be repeated")
+    ablate.add_argument("--seeds", metavar="N", type=int, help="run each variant that has noise N times")
     sweep = command("sweep", "run a grid of values, in parallel; run it again to resume", "compiled")
     sweep.add_argument(
         "--vary",

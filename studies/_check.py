@@ -3,14 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from safecascade.blocks.cascade import Plant
-from safecascade.core import PathLike, integer, together, write_json
+from safecascade.core import Block, PathLike, integer, together, write_json
 from safecascade.diagrams.graph import Diagram, Recipe
-from safecascade.studies.reports import margin_map
+from safecascade.diagrams.model import Model
+from safecascade.diagrams.results import Result
+from safecascade.studies.reports import margin_map, units_of
 from safecascade.studies.runs import (
     NOT_A_PROOF,
     UNSAFE,
@@ -20,6 +24,7 @@ from safecascade.studies.runs import (
     Table,
     Upsets,
     drafted,
+    grid_cases,
     judged_by,
     retimed,
     search_cases,
@@ -32,6 +37,10 @@ if TYPE_CHECKING:
 
 #: Best first.
 _VERDICTS = ("safe", "undecided", "unsafe", "diverged")
+#: h ends at 0 if its last value is below this share of its peak.
+_AT_THE_BOUNDARY = 1e-6
+#: For so many time constants, what is left of h is well above rounding.
+_TELLING = 10
 _ONE_PLANT = "There are no bounds to search, so one plant was run. That is not a proof."
 
 
@@ -41,6 +50,7 @@ class Check:
 
     summary: dict[str, Any]
     _table: Table
+    _units: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def safe(self) -> bool:
@@ -54,7 +64,7 @@ class Check:
     def plot(self) -> "Figure":
         """The map of margins."""
         title = f"{self._count()}\n(a search, not a proof)"
-        return margin_map(self._table, "lambda", "b", title, self.summary["worst"])
+        return margin_map(self._table, "lambda", "b", title, self._units, self.summary["worst"])
 
     def save(self, folder: PathLike) -> Path:
         """Write summary.json, check.csv and map.png."""
@@ -101,19 +111,29 @@ def check(
     truth = own["lam"], own["b"]
     upsets = Upsets(subject)
     covered = upsets.within_bounds()
-    horizon, table = Horizon(subject, covered), Table(["lambda", "b"])
+    horizon, table = Horizon(subject, covered), Table(["lambda", "b"], ["margin"])
     summaries: dict[Case, dict[str, Any]] = {}
 
-    def badness(case: Case) -> tuple[int, float]:
-        runs = [horizon.follow(subject.model_for(case, {}, each), engine).summary for each in upsets.extremes() if each]
-        for run in runs:
-            run["reason"] += ", with the disturbance held at its bound"
-        # A disturbance inside its bound never lets the loop rest, and the runs above answer for its future.
-        as_given = (horizon.run if covered else horizon.follow)(subject.model_for(case, {}), engine)
-        summary = summaries[case] = max([as_given.summary, *runs], key=_badness)
-        table.add(case.plant or truth, summary)
-        return _badness(summary)
+    def run(cases: Sequence[Case]) -> None:
+        def models(stand_ins: Mapping[str, Block]) -> list[Model]:
+            return [subject.model_for(case, {}, stand_ins) for case in cases]
 
+        at_the_bounds = [horizon.follow_all(models(each), engine) for each in upsets.extremes() if each]
+        # A disturbance inside its bound never lets the loop rest, and the runs at the bound answer for its future.
+        as_given = (horizon.runs if covered else horizon.follow_all)(models({}), engine)
+        for case, *runs in zip(cases, as_given, *at_the_bounds, strict=True):
+            worst = max(runs, key=lambda run: _badness(run.summary))
+            if worst is not runs[0]:
+                worst.summary["reason"] += ", with the disturbance held at its bound"
+            summaries[case] = worst.summary
+            table.add(case.plant or truth, worst.summary, [_margin(worst, horizon.slowest)])
+
+    def badness(case: Case) -> tuple[int, float]:
+        if case not in summaries:
+            run([case])
+        return _badness(summaries[case])
+
+    run(grid_cases(subject, points))
     found = search_cases(subject, badness, points)
     own_case = Case(truth) if subject.bounds else Case()
     if own_case not in found:  # which may even lie outside the bounds
@@ -138,9 +158,24 @@ def check(
         "warnings": [*summaries[own_case]["warnings"], *horizon.warnings],
         "note": NOT_A_PROOF if subject.bounds else _ONE_PLANT,
     }
-    return Check(summary | notes, table)
+    return Check(summary | notes, table, units_of(subject.model))
 
 
 def _badness(summary: Mapping[str, Any]) -> tuple[int, float]:
     least = summary["min_h"]
     return _VERDICTS.index(summary["verdict"]), math.inf if least is None else -least
+
+
+def _margin(result: Result, time_constant: float) -> float | None:
+    """How near a run comes to being unsafe, in h.
+
+    That is the least h, unless h is meant to end at 0. Then the least h tells only how long the run was, so the
+    designed decay is taken out: the margin is the least of h·e^((t − t₀) / time_constant) from the time t₀ at which
+    safety is owed.
+    """
+    least, h = result.summary["min_h"], result.part("h")
+    if not result.safe or h is None or not time_constant or h[-1] > _AT_THE_BOUNDARY * np.abs(h).max():
+        return None if least is None else float(least)
+    age = (result.time - result.summary["requirements"][0]["owed_from"]) / time_constant
+    early = (age >= 0) & (age <= _TELLING)
+    return float(np.min(h[early] * np.exp(age[early]))) if early.any() else float(least)

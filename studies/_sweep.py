@@ -1,16 +1,15 @@
 """Many runs over a grid or a random sample of parameters."""
 
 import math
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from safecascade.core import (
-    GuaranteeWarning,
+    Array,
     InputError,
     PathLike,
     TraceError,
@@ -24,27 +23,36 @@ from safecascade.core import (
 )
 from safecascade.diagrams.engines import ENGINES
 from safecascade.diagrams.graph import Diagram, Recipe, flatten
-from safecascade.studies.reports import against_each, margin_map, page
+from safecascade.diagrams.model import Model
+from safecascade.diagrams.results import Result
+from safecascade.studies.reports import against_each, margin_map, page, units_of
 from safecascade.studies.runs import (
+    Metric,
+    Metrics,
     Row,
     Rows,
     Table,
-    attempt,
+    attempt_all,
     computed,
     drafted,
     failed,
     fingerprint,
     journal,
     measures,
+    noted_warnings,
     retimed,
     tally,
+    worst_first,
 )
 
 if TYPE_CHECKING:
     import pandas as pd
+    from distributed import Client
 
 #: The report's table has at most so many rows.
 _SHOWN = 200
+#: A process remembers so many designs.
+_DESIGNS = 256
 
 
 def sweep(
@@ -55,40 +63,71 @@ def sweep(
     seed: int = 0,
     jobs: int = -1,
     out: PathLike | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
+    metrics: Mapping[str, Metric] | None = None,
+    keep: str | Iterable[str] = (),
+    record_every: int = 1,
     stop: float | None = None,
     step: float | None = None,
     engine: str = "compiled",
 ) -> "pd.DataFrame":
-    """One run for each combination in `vary`, whose keys are a scenario's or a diagram's parameters.
+    """A table with one run for each combination in `vary`. A run that fails is a row that says so.
 
-    A list of values is an axis of a grid. A distribution of scipy.stats is drawn `samples` times, from `seed`, at
-    each point of the grid. `jobs` counts processes, with -1 for all cores; a Dask `client` takes their place.
-    With a folder `out`, rows are kept there as they come and an interrupted sweep resumes; at the end it has
-    sweep.csv and report.html.
+    Args:
+        system: A scenario or a diagram.
+        vary: By a scenario's key or a diagram's parameter, a list of values or a distribution of scipy.stats. Each
+            list is an axis of a grid.
+        samples: How often the distributions are drawn at each point of the grid.
+        seed: The seed of those draws.
+        jobs: The count of processes, with -1 for all cores.
+        out: A folder. Rows are kept there as they come, and an interrupted sweep resumes. At the end it has
+            sweep.csv and report.html, and signals.npz if signals are kept.
+        client: A Dask client, whose workers take the place of `jobs`.
+        metrics: Further columns, each a function of a run's `Result` that gives one number.
+        keep: Outputs to keep. Each is a column of arrays, and so is their "time".
+        record_every: Metrics and kept signals get every k-th step, and the last.
+        stop: The length of each run. A diagram needs it.
+        step: The step. A diagram needs it.
+        engine: The engine for the runs.
     """
     system, stop, step = retimed(system, stop, step)
     choice("engine", engine, ENGINES)
     if not isinstance(jobs, int) or jobs == 0 or jobs > 1024:
         raise InputError(f"jobs must be a count of processes up to 1024, or -1 for all cores, got {jobs!r}")
     keys, points = _keys(system, vary), _points(vary, samples, seed)
+    every, model = integer("record_every", record_every, 1, limits.STEPS), flatten(drafted(system))
+    wanted = Metrics(model, metrics, keep)
+    kept = ["time", *wanted.keep] if wanted.keep else []
+    Table(keys, [*wanted.names, *kept])  # refuses a name that is taken
+    width = sum(model.signals[model.resolve(name)].width for name in wanted.keep) + bool(kept)
+    count = len(points) * width * (stop / step / every + 1)
+    limits.at_most(count, limits.RECORDED_VALUES, "the count of kept values", "raise record_every, or keep less")
+
     if isinstance(system, Recipe) and system.designs_ignore(keys):
-        system = system.settled(engine)[0]  # an automatic M does not depend on these
-    loop = drafted(system)
+        system = system.settled(engine)[0]
+    loop, table = drafted(system), Table(keys, wanted.names)
     given = {k: v for k, v in system.all_values().items() if not callable(v)} if isinstance(system, Recipe) else {}
-    table = Table(keys)
-    runs = _Runs(system, keys, stop, step, engine)
-    identity = "" if out is None else fingerprint(loop, given, keys, points, stop, step, engine)
+    details = given, keys, points, stop, step, engine, wanted.names, kept, every
+    identity = "" if out is None else fingerprint(loop, *details, functions=wanted.given)
     with journal(None if out is None else Path(out), identity) as done:
         todo = {index: point for index, point in enumerate(points) if index not in done.rows}
         with progress_bar(len(points), "run", True) as report:
-            for rows in computed(runs, todo, jobs, client):
+            for rows in computed(_Runs(system, keys, stop, step, engine, wanted, every), todo, jobs, client):
                 done.extend(rows)
                 report(len(done.rows))
-        table.rows = [[*point, *done.rows[index]] for index, point in enumerate(points)]
+        # A row of the journal has the table's cells, and then the kept signals.
+        cells = len(table.columns) - len(keys)
+        table.rows = [[*point, *done.rows[index][:cells]] for index, point in enumerate(points)]
+        signals = {
+            name: [np.asarray(done.rows[index][place], dtype=float) for index in range(len(points))]
+            for place, name in enumerate(kept, cells)
+        }
         if out is not None:
-            _save(table, loop, f"Sweep of {system.name}" if isinstance(system, Recipe) else "Sweep", out)
-    return table.to_pandas()
+            _save(table, signals, loop, f"Sweep of {system.name}" if isinstance(system, Recipe) else "Sweep", out)
+    frame = table.to_pandas()
+    for name, arrays in signals.items():
+        frame[name] = np.fromiter(arrays, dtype=object, count=len(arrays))
+    return frame
 
 
 def _keys(system: Recipe | Diagram, vary: Mapping[str, Any]) -> list[str]:
@@ -131,50 +170,99 @@ def _points(vary: Mapping[str, Any], samples: int | None, seed: int) -> list[lis
 
 @dataclass(frozen=True)
 class _Runs:
-    """What a worker needs to turn the varied values into measures."""
+    """What a worker needs to turn the varied values into rows."""
 
     system: Recipe | Diagram
     keys: list[str]
     stop: float
     step: float
     engine: str
+    metrics: Metrics
+    every: int
+    #: The latest scenarios whose designs are carried out, with the warnings of those, by the values that they need.
+    _designs: dict[str, tuple[Recipe, list[str]]] = field(default_factory=dict)
 
     def __call__(self, points: Mapping[int, Row]) -> Rows:
-        return {index: self._measured(point, fatal=()) for index, point in points.items()}
+        return self._rows(points, fatal=())
 
     def first(self, point: Row) -> Row:
-        return self._measured(point, fatal=(TraceError,))
+        return self._rows({0: point}, fatal=(TraceError,))[0]
 
     def lost(self, cause: str) -> Row:
-        return measures(failed(InputError(cause)))
+        return self._failed(InputError(cause))
 
-    def _measured(self, point: Row, fatal: tuple[type[Exception], ...]) -> Row:
-        changes = dict(zip(self.keys, point, strict=True))
-        try:
-            with warnings.catch_warnings(record=True, action="always", category=GuaranteeWarning) as designing:
-                if isinstance(self.system, Recipe):
-                    changed = self.system.with_values(changes)
-                    loop, stop, step = changed.diagram(engine=self.engine), changed.stop, changed.step
-                else:
-                    loop, stop, step = self.system.with_parameters(changes), self.stop, self.step
-            summary = attempt(flatten(loop), stop, step, self.engine).summary
-            return measures(summary | {"warnings": [*summary["warnings"], *(str(each.message) for each in designing)]})
-        except fatal:
-            raise
-        except (Exception, SystemExit) as error:  # whatever a user's block raises costs its own row only
-            return measures(failed(error))
+    def _rows(self, points: Mapping[int, Row], fatal: tuple[type[Exception], ...]) -> Rows:
+        """Whatever a user's block raises costs its own row only, unless it is `fatal`."""
+        rows: Rows = {}
+        alike: dict[tuple[float, float, tuple[str, ...]], dict[int, Model]] = {}
+        remarks: dict[int, list[str]] = {}
+        for index, point in points.items():
+            try:
+                loop, stop, step, remarks[index] = self._built(dict(zip(self.keys, point, strict=True)))
+                model = flatten(loop)
+                alike.setdefault((stop, step, tuple(self.metrics.record(model))), {})[index] = model
+            except fatal:
+                raise
+            except (Exception, SystemExit) as error:
+                rows[index] = self._failed(error)
+        for (stop, step, record), models in alike.items():
+            outcomes = attempt_all(list(models.values()), stop, step, self.engine, record, self.every)
+            for index, outcome in zip(models, outcomes, strict=True):
+                if isinstance(outcome, fatal):
+                    raise outcome
+                rows[index] = (
+                    self._row(outcome, remarks[index]) if isinstance(outcome, Result) else self._failed(outcome)
+                )
+        return rows
+
+    def _built(self, changes: dict[str, Any]) -> tuple[Diagram, float, float, list[str]]:
+        if not isinstance(self.system, Recipe):
+            return self.system.with_parameters(changes), self.stop, self.step, []
+        # Runs that differ only in what a design ignores, such as the seed of the noise, share that design.
+        later = {key: value for key, value in changes.items() if self.system.designs_ignore([key])}
+        first = {key: value for key, value in changes.items() if key not in later}
+        if (label := repr(first)) not in self._designs:
+            scenario = self.system.with_values(first)
+            if not scenario.designs_ignore(later):
+                scenario, label, later = scenario.with_values(later), repr(changes), {}
+            if len(self._designs) >= _DESIGNS:
+                self._designs.clear()
+            with noted_warnings() as remarks:
+                scenario = scenario.settled(self.engine)[0]
+            self._designs[label] = scenario, remarks
+        scenario, remarks = self._designs[label]
+        scenario = scenario.with_values(later) if later else scenario
+        return scenario.draft(), scenario.stop, scenario.step, remarks
+
+    def _row(self, result: Result, remarks: list[str]) -> Row:
+        summary, values = self.metrics.of(result)
+        kept = (
+            [result.time, *(np.array(result.get(name, ())) for name in self.metrics.keep)] if self.metrics.keep else []
+        )
+        return [*measures(summary | {"warnings": [*summary["warnings"], *remarks]}), *values, *kept]
+
+    def _failed(self, error: BaseException) -> Row:
+        kept = len(self.metrics.keep)
+        return [*measures(failed(error)), *[None] * len(self.metrics.names), *[np.zeros(0)] * (kept + bool(kept))]
 
 
-def _save(table: Table, loop: Diagram, title: str, folder: PathLike) -> None:
-    safe, least = table.column("safe"), table.column("min_h")
-    lead = f"{tally(table.column('verdict'), 'runs')}. Values between those tried may behave otherwise."
-    order: Sequence[int] = range(len(safe))
-    if len(safe) > _SHOWN:
-        order = sorted(order, key=lambda i: (bool(safe[i]), -math.inf if least[i] is None else least[i]))[:_SHOWN]
-        lead += f" The table shows the worst {_SHOWN}; sweep.csv has all."
-    figures = [("Each varied key", against_each(table))]
-    if len(table.keys) == 2:
-        figures.insert(0, ("Map", margin_map(table, table.keys[0], table.keys[1], "")))
-    with together(folder) as scratch:
+def _save(table: Table, signals: Mapping[str, list[Array]], loop: Diagram, title: str, folder: PathLike) -> None:
+    verdicts, units, rows = table.column("verdict"), units_of(flatten(loop)), table.rows
+    lead = f"{tally(verdicts, 'runs')}. Values between those tried may behave otherwise."
+    if len(rows) > _SHOWN:
+        order = [worst_first({"verdict": v, "min_h": h}) for v, h in zip(verdicts, table.column("min_h"), strict=True)]
+        rows = [rows[index] for index in sorted(range(len(rows)), key=order.__getitem__)[:_SHOWN]]
+        lead += f" The table shows the {'first' if None in verdicts else 'worst'} {_SHOWN}; sweep.csv has all."
+    figures = []
+    if len(table.keys) == 2 and None not in verdicts:
+        figures.append(("Map", margin_map(table, table.keys[0], table.keys[1], "", units)))
+    if (each := against_each(table, units)) is not None:
+        figures.append(("Each varied key", each))
+    with together(folder, outdated=["signals.npz"]) as scratch:
         table.to_csv(scratch / "sweep.csv")
-        write_text(scratch / "report.html", page(title, lead, table, [table.rows[i] for i in order], figures, loop))
+        write_text(scratch / "report.html", page(title, lead, table, rows, figures, loop, units))
+        if signals:
+            arrays: dict[str, Any] = {
+                f"{row}/{name}": v for name, runs in signals.items() for row, v in enumerate(runs)
+            }
+            np.savez(scratch / "signals.npz", **arrays)

@@ -19,6 +19,7 @@ from safecascade.diagrams.results import Result
 from safecascade.studies.design import choose_M, choose_margin
 from safecascade.studies.planning import plan_delta
 
+from ._baselines import Baselines
 from ._observed_variants import faults, observers
 
 Change: TypeAlias = Callable[[Diagram], Diagram]
@@ -55,6 +56,10 @@ def standard_variants(loop: Diagram, baseline: Result, step: float) -> Groups:
     return {
         "Identifiers": standard.identifiers(),
         "Controllers": standard.controllers(),
+        "Baselines": {
+            "LQR": lambda d: Baselines(loop, baseline, step, standard.idle).lqr(d),
+            "PID": lambda d: Baselines(loop, baseline, step, standard.idle).pid(d),
+        },
         "Imperfections": standard.imperfections(),
         "Margin and plan": standard.designs(),
     }
@@ -222,5 +227,5 @@ class _Standard:
             return loop.with_parameters({"observer.disturbance": _DISTURBANCE * float(self.swing("controller.U"))})
         if not isinstance(old := loop["identifier"], blocks.Identifier):
             return loop
-        kept = {"rod": old.rod, "grid": old.grid, "window": old.window, "modes": old.modes}
+        kept: dict[str, Value] = {"rod": old.rod, "grid": old.grid, "window": old.window, "modes": old.modes}
         return loop.swap(identifier=blocks.Identifier(**kept, **old.parameters, weights="input-free"))

@@ -1,10 +1,11 @@
 """The runs that tell how a loop's judged signals depend on δ."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from itertools import count
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from safecascade.core import NEVER, Array, Block, unwrapped
 from safecascade.diagrams.model import Model, Requirement, split
 from safecascade.diagrams.results import Result
 from safecascade.diagrams.safety import roles
-from safecascade.studies.runs import Case, Horizon, Subject, Upsets, attempt
+from safecascade.studies.runs import Case, Horizon, Subject, Upsets, attempt, attempt_all, corners, results_of
 
 #: Where any positive amplitude serves, this share of the initial input is used.
 SMALL = 1e-3
@@ -29,6 +30,10 @@ class Push(NamedTuple):
 
     M: float
     floor: float
+
+
+#: A case, a δ, and the stand-ins for some blocks.
+Trial: TypeAlias = tuple[Case, Push, Mapping[str, Block]]
 
 
 def with_amplitude(subject: Subject, M: float) -> dict[str, float]:
@@ -92,7 +97,6 @@ class Bench:
         self.subject, self.free_M, self.free_floor = subject, free_M, free_floor
         self.upsets = Upsets(subject)
         self.horizon = Horizon(subject, [*self.upsets.bounds, *self.upsets.noises])
-        self.scale = input_scale(subject)
         self._delta = _delta_of(subject)
         own = subject.model.blocks[self._delta].parameters
         #: The δ about which the responses are measured. That matters only where the loop is not quite affine.
@@ -105,50 +109,72 @@ class Bench:
         """The engine for the search over Θ."""
         return self.subject.quickest_engine(self._model(Case(), self.about, self.upsets.calm()))
 
+    @cached_property
+    def scale(self) -> float:
+        """A size for δ: the first input, unless the input soon grows far beyond that."""
+        (first,) = self.runs([(Case(corners(self.subject)[0]), self.about, {})], self.quick)
+        peak = first.summary["verdict"] != "diverged" and first.summary["peak_U"]
+        return max(abs(first_input(self.subject, 0.0)), (peak or 0.0) / 100) or 1.0
+
     @property
     def final(self) -> str:
         """The engine for which the design holds."""
         return "continuous" if self.subject.engine == "continuous" else self.quick
 
-    def confirmations(self, case: Case, push: Push, draw: int) -> Iterator[Result]:
-        """Runs of the real loop to its rest, with the noise of this number and each disturbance at its bounds."""
+    def confirmations(self, cases: Sequence[Case], push: Push, first_draw: int) -> Iterator[tuple[Case, Result]]:
+        """Runs of the real loop to its rest, each case with a noise of its own and each disturbance at its bounds."""
         for extreme in self.upsets.extremes():
-            yield self.horizon.follow(self._model(case, push, self.upsets.noise(draw) | extreme), self.final)
+            noises = map(self.upsets.noise, count(first_draw))
+            models = [self._model(case, push, noise | extreme) for case, noise in zip(cases, noises, strict=False)]
+            yield from zip(cases, self.horizon.follow_all(models, self.final), strict=True)
 
-    def run(self, case: Case, push: Push, engine: str, upset: Mapping[str, Block] | None = None) -> Result:
-        """A run to the horizon with the limiters lifted, and calm but for the blocks in `upset`."""
-        subject, stop = self.subject, self.horizon.stop
-        model = self._model(case, push, {**self.upsets.calm(), **self.limiters, **(upset or {})})
-        width = sum(1 if each.element is not None else model.signals[each.signal].width for each in model.requirements)
+    def runs(self, trials: Iterable[Trial], engine: str) -> Iterator[Result]:
+        """Runs to the horizon with the limiters lifted, and calm but for the stand-ins of each trial."""
+        subject, stop, quiet = self.subject, self.horizon.stop, self.upsets.calm() | self.limiters
+        models = (self._model(case, push, {**quiet, **upset}) for case, push, upset in trials)
+        signals, requirements = subject.model.signals, subject.model.requirements
+        width = sum(1 if each.element is not None else signals[each.signal].width for each in requirements)
         every = math.ceil(stop / subject.step * max(width, 4) / _KEPT)
-        return attempt(model, stop, subject.step, engine, subject.record, every)
+        return results_of(attempt_all(models, stop, subject.step, engine, subject.record, every))
 
     def responses(self, case: Case, engine: str) -> list[Response] | None:
         """One for each requirement, or None if the loop diverges."""
-        if (key := (case, engine, self.horizon.stop, self.about)) not in self._known:
-            self._known[key] = self._measured(case, engine)
-        return self._known[key]
+        self.measure([case], engine)
+        return self._known[case, engine, self.horizon.stop, self.about]
+
+    def measure(self, cases: Iterable[Case], engine: str) -> None:
+        """Find the responses that are not known yet, side by side."""
+        conditions = engine, self.horizon.stop, self.about
+        if not (cases := [case for case in cases if (case, *conditions) not in self._known]):
+            return
+        M, floor = self.about
+        # A floor lasts, so a small one moves the loop as far as a large M does.
+        probe = Push(M / 2 or self.scale, (M / 2 or self.scale) / 100)
+        pushes = [
+            self.about,
+            *[Push(M + probe.M, floor)] * self.free_M,
+            *[Push(M, floor + probe.floor)] * self.free_floor,
+        ]
+        results = self.runs(((case, push, {}) for case in cases for push in pushes), engine)
+        for case in cases:
+            first = next(results)
+            more_M = next(results) if self.free_M else first
+            more_floor = next(results) if self.free_floor else first
+            self._known[case, *conditions] = self._differences((first, more_M, more_floor), probe)
 
     def _model(self, case: Case, push: Push, blocks: Mapping[str, Block]) -> Model:
         changes = with_amplitude(self.subject, push.M) if self.free_M else {}
         return self.subject.model_for(case, changes | {f"{self._delta}.floor": push.floor}, blocks)
 
-    def _measured(self, case: Case, engine: str) -> list[Response] | None:
-        M, floor = self.about
-        first = self.run(case, self.about, engine)
-        probe = M / 2 or min(first.summary["peak_U"] or self.scale, 1e100)
-        more_M = self.run(case, Push(M + probe, floor), engine) if self.free_M else first
-        # A floor lasts, so a small one moves the loop as far as a large M does.
-        more_floor = self.run(case, Push(M, floor + probe / 100), engine) if self.free_floor else first
-        if any(run.summary["verdict"] == "diverged" for run in (first, more_M, more_floor)):
+    def _differences(self, runs: Sequence[Result], probe: Push) -> list[Response] | None:
+        """From the run under `about`, and those with `probe` added to its M and to its floor."""
+        if any(run.summary["verdict"] == "diverged" for run in runs):
             return None
-        found = []
-        for requirement, finding in zip(self.subject.model.requirements, first.summary["requirements"], strict=True):
-            t = _owed_times(first.time, finding["owed_from"], requirement.during[1])
-            y, y_M, y_floor = (
-                resampled(t, run.time, judged_values(run, requirement)) for run in (first, more_M, more_floor)
-            )
-            per_M, per_floor = (y_M - y) / probe, (y_floor - y) / (probe / 100)
+        found, (M, floor) = [], self.about
+        for requirement, finding in zip(self.subject.model.requirements, runs[0].summary["requirements"], strict=True):
+            t = _owed_times(runs[0].time, finding["owed_from"], requirement.during[1])
+            y, y_M, y_floor = (resampled(t, run.time, judged_values(run, requirement)) for run in runs)
+            per_M, per_floor = (y_M - y) / probe.M, (y_floor - y) / probe.floor
             found.append(Response(requirement, t, y - M * per_M - floor * per_floor, per_M, per_floor))
         return found
 

@@ -5,7 +5,7 @@ the user's.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -70,33 +70,33 @@ class Reaches:
         bench = self._bench
         requirements = bench.subject.model.requirements
 
-        def run(upset: Mapping[str, Block]) -> Result:
-            result = bench.run(case, push, bench.quick, upset)
-            if result.summary["verdict"] == "diverged":
-                raise Diverges(f"the loop diverges{case}: {result.summary['reason']}")
-            return result
+        def runs(upsets: Iterable[Mapping[str, Block]]) -> Iterator[Result]:
+            for result in bench.runs(((case, push, upset) for upset in upsets), bench.quick):
+                if result.summary["verdict"] == "diverged":
+                    raise Diverges(f"the loop diverges{case}: {result.summary['reason']}")
+                yield result
 
-        calm = run({})
+        (calm,) = runs([{}])
         self._time = calm.time
 
-        def moves(upset: Mapping[str, Block]) -> list[Array]:
-            result = run(upset)
-            return [judged_values(result, each) - judged_values(calm, each) for each in requirements]
+        def moves(upsets: Iterable[Mapping[str, Block]]) -> Iterator[list[Array]]:
+            """For each upset, how far it moves the signal of each requirement."""
+            for result in runs(upsets):
+                yield [judged_values(result, each) - judged_values(calm, each) for each in requirements]
 
         # The worst |d| ≤ bound moves a signal by bound·∫|g(t, s)| ds, where g is its response to an impulse at s.
         pushed = [0 * judged_values(calm, each) for each in requirements]
         edges = self._probed_times()
-        for begin, end in pairwise(edges):
-            for pulse in bench.upsets.pulses(begin, end):
-                pushed = [total + np.abs(move) for total, move in zip(pushed, moves(pulse), strict=True)]
+        for pulse in moves(each for span in pairwise(edges) for each in bench.upsets.pulses(*span)):
+            pushed = [total + np.abs(move) for total, move in zip(pushed, pulse, strict=True)]
         # From then on g depends on t − s alone, so the integral is the distance that the step response travels.
-        for step in bench.upsets.pulses(edges[-1], NEVER):
-            travels = (np.abs(np.diff(move, axis=0, prepend=0)).cumsum(axis=0) for move in moves(step))
+        for step in moves(bench.upsets.pulses(edges[-1], NEVER)):
+            travels = (np.abs(np.diff(move, axis=0, prepend=0)).cumsum(axis=0) for move in step)
             pushed = [total + travel for total, travel in zip(pushed, travels, strict=True)]
 
         if not bench.upsets.noises:
             return [Reach(total, 0 * total) for total in pushed]
-        draws = [moves(bench.upsets.noise(draw)) for draw in range(DRAWS)]
+        draws = list(moves(map(bench.upsets.noise, range(DRAWS))))
         found = []
         for index, finding in enumerate(calm.summary["requirements"]):
             samples = np.array([draw[index] for draw in draws])

@@ -9,7 +9,7 @@ import numpy as np
 
 from safecascade.blocks.general import RateLimiter
 from safecascade.core import Array, InputError, number, unwrapped
-from safecascade.studies.runs import NOT_A_PROOF, Case, corners, search_cases
+from safecascade.studies.runs import NOT_A_PROOF, Case, corners, grid_cases, search_cases
 
 from ._amounts import Line, holds, least_amount, tolerance_for, with_room
 from ._bench import SIMULABLE, SMALL, Bench, Push, Response
@@ -19,6 +19,8 @@ from ._reach import DRAWS, Diverges, Reaches
 _RAISED = (1, 1.05, 1.1, 1.2, 1.5)
 #: The transient lasts so many of the slowest time constants from when a requirement is owed.
 _TRANSIENT = 3
+#: The search begins with so many values of λ and of b.
+_POINTS = 5
 #: M covers the time after the transient too, if that takes no more than this many times as much.
 _WORTH_IT = 2
 _REMEDIES = (
@@ -184,7 +186,9 @@ class Solver:
         def need_on(engine: str) -> Callable[[Case], float]:
             return lambda case: self.need(case, part, push, window, engine)
 
-        needs = search_cases(bench.subject, need_on(bench.quick if bench.subject.bounds else bench.final), 5)
+        engine = bench.quick if bench.subject.bounds else bench.final
+        bench.measure(grid_cases(bench.subject, _POINTS), engine)
+        needs = search_cases(bench.subject, need_on(engine), _POINTS)
         if bench.subject.bounds and bench.final != bench.quick:
             # The continuous engine is too slow for the whole search, so it repeats the worst case and the corners.
             repeated = [max(needs, key=needs.__getitem__), *map(Case, corners(bench.subject))]
@@ -205,9 +209,7 @@ class Solver:
         bench, refusal = self.bench, ""
         for raised in _RAISED:
             push = Push(chosen.M * raised**bench.free_M, chosen.floor * raised**bench.free_floor)
-            runs = (
-                (case, run) for draw, case in enumerate(cases, DRAWS) for run in bench.confirmations(case, push, draw)
-            )
+            runs = bench.confirmations(cases, push, DRAWS)
             case, result = next(((case, run) for case, run in runs if not run.safe), (None, None))
             if result is None:
                 return push
@@ -245,15 +247,15 @@ class Solver:
         """What the saturations and rate limits would have to let through, if the loop is safe without them."""
         bench, model = self.bench, self.bench.subject.model
         passed: dict[str, list[Array]] = {name: [] for name in bench.limiters}
-        for case in cases if passed else ():
-            for extreme in bench.upsets.extremes():
-                if not (result := bench.run(case, push, bench.final, extreme)).safe:
-                    return ""
-                for name, seen in passed.items():
-                    values = result[f"{name}.y"]
-                    if isinstance(unwrapped(model.blocks[name]), RateLimiter):
-                        values = (np.diff(values, axis=0).T / np.diff(result.time)).T
-                    seen.append(np.array([values.min(), values.max()]))
+        trials = [(case, push, extreme) for case in cases for extreme in bench.upsets.extremes()]
+        for result in bench.runs(trials if passed else [], bench.final):
+            if not result.safe:
+                return ""
+            for name, seen in passed.items():
+                values = result[f"{name}.y"]
+                if isinstance(unwrapped(model.blocks[name]), RateLimiter):
+                    values = (np.diff(values, axis=0).T / np.diff(result.time)).T
+                seen.append(np.array([values.min(), values.max()]))
         return " and ".join(_span(name, seen) for name, seen in passed.items())
 
 

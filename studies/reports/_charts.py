@@ -1,79 +1,126 @@
-"""Figures of a study's table."""
+"""Figures of a study's table, and of the signals that it kept."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from safecascade.core import Array
+from safecascade.diagrams.results import Result, axis_label
 from safecascade.studies.runs import UNSAFE, Table
 
+from ._columns import shown_columns
+
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SAFE, _UNSAFE = "#0072b2", "#d55e00"
-_LABELS = {"lambda": "λ", "min_h": "least h while safety is owed"}
+_BLUE, _RED = "#0072b2", "#d55e00"
+_LABELS = {"lambda": "λ", "min_h": "least h while safety is owed", "margin": "margin in h"}
+#: Beyond this, a diverging signal would overflow the drawing's own arithmetic.
+_HUGE = 1e100
+#: With more runs than this, the marks shrink.
+_MANY = 500
+_MOST_PANELS = 6
 
 
-def _numbers(table: Table, name: str) -> Any:
+def _values(table: Table, name: str) -> NDArray[Any]:
     """A column as floats, or else as text."""
     values = table.column(name)
     if all(value is None or isinstance(value, int | float) for value in values):
-        return np.clip(np.array(values, dtype=float), -1e100, 1e100)
-    return np.array([str(value) for value in values])
+        return np.clip(np.array(values, dtype=float), -_HUGE, _HUGE)
+    return np.array([str(value).replace("$", r"\$") for value in values])
 
 
-def _label(axes: Any, x: str, y: str) -> None:
-    axes.set_xlabel(_LABELS.get(x, x), parse_math=False)
-    axes.set_ylabel(_LABELS.get(y, y), parse_math=False)
+def _label(name: str, unit: str = "") -> str:
+    """A user's name is not read as mathematics."""
+    return axis_label(_LABELS.get(name, name).replace("$", r"\$"), unit)
 
 
-def margin_map(table: Table, x: str, y: str, title: str, worst: Mapping[str, Any] | None = None) -> "Figure":
-    """Safe runs are blue dots and unsafe ones red squares, each shaded by its least h."""
+def margin_map(
+    table: Table, x: str, y: str, title: str, units: Mapping[str, str], worst: Mapping[str, float] | None = None
+) -> "Figure":
+    """Safe runs are blue dots and unsafe ones red squares. Each is shaded by its margin, or else by its least h."""
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 5.2), layout="constrained")
-    axes = figure.add_subplot(title=title)
-    _label(axes, x, y)
-    across, up, least = (_numbers(table, name) for name in (x, y, "min_h"))
-    safe, verdict = np.array(table.column("safe"), dtype=bool), np.array(table.column("verdict"))
-    style = {"s": np.clip(90_000 / len(safe), 2, 110), "linewidths": 0.5 * (len(safe) < 500), "edgecolors": "white"}
-    for chosen, marker, scale, shades, name in (
-        (safe, "o", "Blues", (0.35, 1), "safe"),
-        (verdict == "unsafe", "s", "OrRd", (1, 0.3), "unsafe"),
+    axes = figure.add_subplot(title=title, xlabel=_label(x, units.get(x, "")), ylabel=_label(y, units.get(y, "")))
+    across, up, verdicts = _values(table, x), _values(table, y), np.array(table.column("verdict"))
+    size = np.clip(90_000 / len(verdicts), 2, 110)
+    style = {"s": size, "linewidths": 0.5 * (len(verdicts) < _MANY), "edgecolors": "white"}
+    for verdict, shade, marker, scale, (faint, full) in (
+        ("safe", "margin" if "margin" in table.extras else "min_h", "o", "Blues", (0.35, 1)),
+        ("unsafe", "min_h", "s", "OrRd", (1, 0.3)),
     ):
-        if chosen.any():
-            colours = ListedColormap(colormaps[scale](np.linspace(shades[0], shades[1], 64)))
-            dots = axes.scatter(across[chosen], up[chosen], c=least[chosen], marker=marker, cmap=colours, **style)
-            figure.colorbar(dots, label=f"{name}: {_LABELS['min_h']}", format="%.2g", aspect=35, pad=0.02)
-    if (rest := ~safe & (verdict != "unsafe")).any():
-        axes.scatter(
-            across[rest], up[rest], marker="x", color="black", s=style["s"] / 3, label="diverged, failed or undecided"
-        )
+        if (chosen := verdicts == verdict).any():
+            colours = ListedColormap(colormaps[scale](np.linspace(faint, full, 64)))
+            shades = _values(table, shade)[chosen]
+            dots = axes.scatter(across[chosen], up[chosen], c=shades, marker=marker, cmap=colours, **style)
+            if np.ptp(shades) <= 1e-3 * np.abs(shades).max():  # or else rounding would look like a trend
+                dots.set_clim(*sorted([0.9 * shades[0], 1.1 * shades[0]]))
+            figure.colorbar(dots, label=f"{verdict}: {_LABELS[shade]}", format="%.3g", aspect=35, pad=0.02)
+    for verdict, marker in (("diverged", "x"), ("undecided", "$?$"), ("failed", "+")):
+        if (chosen := verdicts == verdict).any():
+            axes.scatter(across[chosen], up[chosen], marker=marker, color="black", s=size / 2, label=verdict)
     if worst:
         axes.plot(worst[x], worst[y], "o", markersize=20, fillstyle="none", color="black", label="worst")
     if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside lower center", ncols=2, frameon=False, markerscale=0.5)
+        figure.legend(loc="outside lower center", ncols=4, frameon=False, markerscale=0.5)
     axes.margins(0.07)
     return figure
 
 
-def against_each(table: Table) -> "Figure":
-    """The least h, the recovery time and the peak input against each varied key."""
+def against_each(table: Table, units: Mapping[str, str]) -> "Figure | None":
+    """The chief numbers and the user's own against each varied key; None if the table has no number."""
     from matplotlib.figure import Figure
 
-    keys, shown = table.keys[:6], ("min_h", "recovery_time", "peak_U")
-    figure = Figure(figsize=(10, 0.4 + 2.6 * len(keys)), layout="constrained")
-    safe, unsafe = np.array(table.column("safe"), dtype=bool), np.isin(table.column("verdict"), UNSAFE)
-    kinds = (safe, "o", _SAFE, "safe"), (unsafe, "s", _UNSAFE, "unsafe"), (~safe & ~unsafe, "x", "black", "undecided")
-    for key, row in zip(keys, figure.subplots(len(keys), len(shown), squeeze=False), strict=True):
-        for measure, axes in zip(shown, row, strict=True):
-            x, y = _numbers(table, key), _numbers(table, measure)
-            for chosen, marker, colour, name in kinds:
+    chief = ("min_h", "recovery_time", "peak_U", *table.extras)
+    keys, columns = table.keys[:_MOST_PANELS], [each for each in shown_columns(table) if each.key in chief]
+    if not (panels := [(key, column) for key in keys for column in columns[:_MOST_PANELS]]):
+        return None
+    across = min(len(panels) // len(keys), 3)
+    down = -(-len(panels) // across)
+    figure = Figure(figsize=(10, 0.4 + 2.6 * down), layout="constrained")
+    verdicts = np.array([str(verdict) for verdict in table.column("verdict")])
+    kinds = {
+        "safe": (verdicts == "safe", "o", _BLUE),
+        "unsafe": (np.isin(verdicts, UNSAFE), "s", _RED),
+        "undecided": (verdicts == "undecided", "x", "black"),
+        "": (verdicts == "None", "o", "#444"),
+    }
+    for index, (key, column) in enumerate(panels, 1):
+        labels = {"xlabel": _label(key, units.get(key, "")), "ylabel": _label(column.text, units.get(column.role, ""))}
+        axes = figure.add_subplot(down, across, index, **labels)
+        x, y = _values(table, key), _values(table, column.key)
+        for name, (chosen, marker, colour) in kinds.items():
+            if chosen.any():
                 axes.plot(
-                    x[chosen], y[chosen], marker, color=colour, markersize=4 if len(safe) < 500 else 1.5, label=name
+                    x[chosen], y[chosen], marker, color=colour, markersize=4 if len(x) < _MANY else 1.5, label=name
                 )
-            _label(axes, key, measure)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    if (marks := figure.axes[0].get_legend_handles_labels())[0]:
+        figure.legend(*marks, loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def kept_signals(runs: Mapping[str, Result], names: Sequence[str]) -> "Figure":
+    """A panel for each signal, with a curve for each run. Of a vector, it shows the first element."""
+    from matplotlib.figure import Figure
+
+    names = names[:_MOST_PANELS]
+    figure = Figure(figsize=(10, 0.8 + 2.4 * len(names)), layout="constrained")
+    units, lines = next(iter(runs.values())).units, {}
+    for index, name in enumerate(names, 1):
+        axes: Axes = figure.add_subplot(len(names), 1, index, xlabel=axis_label("$t$", units.get("time", "")))
+        axes.grid(alpha=0.25)
+        for order, (label, run) in enumerate(runs.items()):
+            if name in run and len(run.time):
+                values: Array = run[name].reshape(len(run.time), -1)
+                style: dict[str, Any] = {"color": f"C{order % 10}", "linestyle": ("-", "--", ":")[order // 10 % 3]}
+                (lines[label],) = axes.plot(run.time, np.clip(values[:, 0], -_HUGE, _HUGE), **style)
+                axes.set_ylabel(_label(name + "[0]" * (values.shape[1] > 1), units.get(name, "")))
+    labels = [label.replace("$", r"\$") for label in lines]
+    figure.legend(list(lines.values()), labels, loc="outside upper center", ncols=4, frameon=False)
     return figure

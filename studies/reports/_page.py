@@ -1,31 +1,34 @@
-"""A study as one HTML page that needs no other file."""
+"""A study as one HTML page that needs no other file, and its figures as files of their own."""
 
 import base64
 import io
 import warnings
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
 
 from safecascade.core import render
 from safecascade.diagrams.graph import Diagram, svg
-from safecascade.studies.runs import Table, judged_by
+from safecascade.studies.runs import Row, Table, judged_by
+
+from ._columns import shown_columns, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HEADINGS = {
-    "min_h": "least h",
-    "recovery_time": "recovery",
-    "settling_time": "settling",
-    "peak_U": "peak |U|",
-    "energy_U": "∫U² dt",
-    "lambda_error": "error in λ",
-    "b_error": "error in b",
-}
+
+def save_figure(figure: "Figure", target: Path | BinaryIO, kind: str) -> None:
+    from matplotlib import rc_context
+
+    # Publishers refuse matplotlib's default, Type 3 fonts.
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks is still in the table
+        figure.savefig(target, format=kind, dpi=110)
 
 
-def _cell(value: Any) -> str:
-    return "–" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+def _cell(value: object, spread: float | None = None) -> str:
+    text = "–" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    return f"{text} ± {spread:.2g}" if spread else text
 
 
 def _source(kind: str, content: bytes) -> str:
@@ -33,9 +36,7 @@ def _source(kind: str, content: bytes) -> str:
 
 
 def _png(figure: "Figure") -> str:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks is still in the table
-        figure.savefig(stream := io.BytesIO(), format="png", dpi=110)
+    save_figure(figure, stream := io.BytesIO(), "png")
     return _source("png", stream.getvalue())
 
 
@@ -43,20 +44,22 @@ def page(
     title: str,
     lead: str,
     table: Table,
-    rows: Sequence[list[Any]],
+    rows: Sequence[Row],
     figures: Sequence[tuple[str, "Figure"]],
     loop: Diagram,
+    units: Mapping[str, str],
 ) -> str:
-    shown = []
+    """`rows` are those of the table that are shown, `figures` have captions, and `units` go by a signal's role."""
+    columns, shown = shown_columns(table), []
     for row in rows:
-        named = dict(zip(table.columns, row, strict=True))
-        remark = "" if named["safe"] else named["reason"] or ""
+        cells = dict(zip(table.columns, row, strict=True))
+        remark = "" if cells["safe"] else cells["reason"] or ""
         shown.append(
             {
-                "keys": [_cell(value) for value in row[: len(table.keys)]],
-                "verdict": named["verdict"] or "–",
-                "numbers": [_cell(named[key]) for key in _HEADINGS],
-                "remark": "; ".join(filter(None, [remark, named["warnings"]])),
+                "keys": [_cell(cells[key]) for key in table.keys],
+                "verdict": cells["verdict"] or "–",
+                "numbers": [_cell(cells[each.key], cells.get(each.spread)) for each in columns],
+                "remark": "; ".join(filter(None, [remark, cells["warnings"]])),
             }
         )
     return render(
@@ -66,7 +69,7 @@ def page(
         lead=lead,
         judged=judged_by(loop, table.keys),
         keys=table.keys,
-        headings=list(_HEADINGS.values()),
+        headings=[with_unit(each.text, each, units) for each in columns],
         rows=shown,
         figures=[(caption, _png(figure)) for caption, figure in figures],
         diagram=_source("svg+xml", svg(loop.graph).encode()),

@@ -2,15 +2,31 @@
 
 from ._horizon import Horizon
 from ._journal import fingerprint, journal
-from ._search import NOT_A_PROOF, corners, naming, search, search_cases
+from ._metrics import Metric, Metrics
+from ._search import NOT_A_PROOF, corners, grid_cases, naming, search, search_cases
+from ._seeds import SPREAD, over_seeds, reseeded, worst_first
 from ._starts import Start, guessed_start, unknown_starts
-from ._subject import Bounds, Case, Point, Subject, attempt, drafted, judged_by, retimed
+from ._subject import (
+    Bounds,
+    Case,
+    Point,
+    Subject,
+    attempt,
+    attempt_all,
+    drafted,
+    judged_by,
+    noted_warnings,
+    results_of,
+    retimed,
+)
 from ._table import MEASURES, UNSAFE, Row, Table, failed, measures, tally
 from ._upsets import Upsets
 from ._workers import Rows, computed
 
 __all__ = [
-    "MEASURES", "NOT_A_PROOF", "UNSAFE", "Bounds", "Case", "Horizon", "Point", "Row", "Rows", "Start", "Subject",
-    "Table", "Upsets", "attempt", "computed", "corners", "drafted", "failed", "fingerprint", "guessed_start", "journal",
-    "judged_by", "measures", "naming", "retimed", "search", "search_cases", "tally", "unknown_starts",
+    "MEASURES", "NOT_A_PROOF", "SPREAD", "UNSAFE", "Bounds", "Case", "Horizon", "Metric", "Metrics", "Point", "Row",
+    "Rows", "Start", "Subject", "Table", "Upsets", "attempt", "attempt_all", "computed", "corners", "drafted", "failed",
+    "fingerprint", "grid_cases", "guessed_start", "journal", "judged_by", "measures", "naming", "noted_warnings",
+    "over_seeds", "reseeded", "results_of", "retimed", "search", "search_cases", "tally", "unknown_starts",
+    "worst_first",
 ]  # fmt: skip

@@ -1,7 +1,7 @@
 """For how long a study follows each run, and what it may claim about the time after that."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from enum import Enum
 
 import numpy as np
@@ -16,7 +16,7 @@ from safecascade.diagrams.results import Result
 from safecascade.diagrams.safety import ROUNDING, Interval, roles
 
 from ._drives import drives_of
-from ._subject import Subject, attempt
+from ._subject import Subject, attempt_all, results_of
 
 #: After the deadline a run lasts this many of its slowest time constants: e⁻²⁵ is below the verdict's tolerance.
 _DECAY = 25
@@ -77,18 +77,25 @@ class Horizon:
         causes = dict.fromkeys([*self.gaps, *self.caveats])
         return [f"nothing is claimed past t = {self._first:g}: {cause}" for cause in causes]
 
-    def run(self, model: Model, engine: str, stop: float | None = None) -> Result:
-        """A run to the horizon as it stands, with enough rows to judge its rest."""
+    def runs(self, models: Iterable[Model], engine: str, stop: float | None = None) -> Iterator[Result]:
+        """Runs to the horizon as it stands, with enough rows to judge their rest."""
         step, stop = self._subject.step, stop or self.stop
-        return attempt(model, stop, step, engine, self._subject.record, max(1, round(stop / step) // _ROWS))
+        every = max(1, round(stop / step) // _ROWS)
+        return results_of(attempt_all(models, stop, step, engine, self._subject.record, every))
 
     def follow(self, model: Model, engine: str) -> Result:
         """Run the model until it is at rest or is not safe, doubling the time as often as need be."""
+        return next(self.follow_all([model], engine))
+
+    def follow_all(self, models: Sequence[Model], engine: str) -> Iterator[Result]:
         stop = self.stop
+        for model, first in zip(models, self.runs(models, engine), strict=True):
+            yield self._to_rest(model, engine, first, stop)
+
+    def _to_rest(self, model: Model, engine: str, result: Result, stop: float) -> Result:
         while True:
-            result = self.run(model, engine, stop)
             if not result.safe or self.gaps or stop >= self._last_owed:
-                self.stop = stop
+                self.stop = max(self.stop, stop)
                 return result
             motions = {key: _motion(result[key]) for key in self._watched}
             # Under a lasting disturbance, a swing that is smaller than the one before is no sign of a slow mode.
@@ -97,12 +104,13 @@ class Horizon:
                 swinging = [key for key, motion in motions.items() if motion is _Motion.STEADY]
                 if swinging and not self._stirred:
                     self.caveats.append(f"{swinging[0]} keeps swinging")
-                self.stop = stop
+                self.stop = max(self.stop, stop)
                 return result
             if stop >= self._longest:
                 self._cut_short(f"{moving[0]} has not come to rest by t = {stop:g}", 10 * stop)
                 return result
-            stop = min(self._on_grid(2 * stop), self._longest)
+            stop = min(max(self._on_grid(2 * stop), self.stop), self._longest)
+            (result,) = self.runs([model], engine, stop)
 
     def _on_grid(self, time: float) -> float:
         step = self._subject.step

@@ -3,25 +3,32 @@
 import hashlib
 import json
 import os
+import sys
 import types
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from safecascade import __version__
-from safecascade.core import InputError
+from safecascade.core import SCALAR, Block, InputError, Output
 from safecascade.diagrams.graph import Diagram, flatten
 
 FORMAT = 1
 
 
-def fingerprint(loop: Diagram, *details: Any) -> str:
+def fingerprint(loop: Diagram, *details: Any, functions: Sequence[Callable[..., Any]] = ()) -> str:
     """Equal only for the same blocks, code, values and details. What cannot be identified never resumes."""
     from safecascade.diagrams.tracing import structure
 
     model = flatten(loop)
+    if functions:  # as a block's equations, they are identified with all that they read
+        outputs = {f"f{i}": Output(SCALAR, function) for i, function in enumerate(functions)}
+        model = replace(model, blocks={**model.blocks, "(functions)": Block(outputs=outputs)})
     values = {key: getattr(value, "tolist", lambda value=value: value)() for key, value in loop.parameters.items()}
     whole = (
         structure(model) or uuid.uuid4(),
@@ -64,10 +71,15 @@ class Journal:
                 file.truncate(whole)
 
     def extend(self, rows: dict[int, list[Any]]) -> None:
-        self.rows |= rows
+        # Most runs share their verdict, reason and warnings, so a large sweep holds each text once.
+        self.rows |= {
+            index: [sys.intern(cell) if type(cell) is str else cell for cell in row] for index, row in rows.items()
+        }
         if self.path:
             with self.path.open("a", encoding="utf-8", newline="\n") as file:
-                file.writelines(json.dumps([index, *measures]) + "\n" for index, measures in rows.items())
+                file.writelines(
+                    json.dumps([index, *measures], default=np.ndarray.tolist) + "\n" for index, measures in rows.items()
+                )
                 file.flush()
                 os.fsync(file.fileno())
 

@@ -11,6 +11,8 @@ from ._subject import Bounds, Case, Point, Subject
 NOT_A_PROOF = "This is a search over the bounds, not a proof: a plant between the points tried may do worse."
 #: The walk takes at most so many moves at each spacing.
 _MOVES = 4
+#: A study's walk halves its spacing so many times.
+_LEVELS = 3
 Badness = TypeVar("Badness", float, tuple[int, float])
 
 
@@ -44,13 +46,23 @@ def search(badness: Callable[[Point], Badness], bounds: Bounds, points: int, lev
 def search_cases(subject: Subject, badness: Callable[[Case], Badness], points: int) -> dict[Case, Badness]:
     """Search Θ from the loop's own start. The other starts are tried at the corners and at the worst plant."""
     if subject.bounds:
-        plants = search(lambda plant: badness(Case(plant)), subject.bounds, points, 3)
+        plants = search(lambda plant: badness(Case(plant)), subject.bounds, points, _LEVELS)
         found = {Case(plant): value for plant, value in plants.items()}
     else:
         found = {Case(): badness(Case())}
     doubtful = dict.fromkeys([max(found, key=found.__getitem__).plant, *corners(subject)])
     others = (Case(plant, start) for plant in doubtful for start in range(1, len(subject.starts)))
     return found | {case: badness(case) for case in others}
+
+
+def grid_cases(subject: Subject, points: int) -> list[Case]:
+    """The cases with which `search_cases` begins, for a study that runs them side by side beforehand."""
+    if not subject.bounds:
+        return [Case()]
+    axes = (
+        np.linspace(low, high, (points - 1) * 2**_LEVELS + 1)[:: 2**_LEVELS].tolist() for low, high in subject.bounds
+    )
+    return [Case((lam, b)) for lam, b in dict.fromkeys(product(*axes))]
 
 
 def corners(subject: Subject) -> list[Point | None]:

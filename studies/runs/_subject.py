@@ -1,7 +1,8 @@
 """What a study works on: a diagram with its timing, and the paper's parts in it."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -10,7 +11,7 @@ import networkx as nx
 
 from safecascade.blocks.cascade import Estimator, Plant
 from safecascade.core import Block, GuaranteeWarning, InputError, TraceError, Value, choice, vector, whole_steps
-from safecascade.diagrams.engines import ENGINES, simulate
+from safecascade.diagrams.engines import ENGINES, simulate, simulate_batch
 from safecascade.diagrams.graph import Diagram, Recipe, flatten, timing
 from safecascade.diagrams.model import B, Model, split
 from safecascade.diagrams.results import Diverged, Result
@@ -69,7 +70,48 @@ def attempt(
         with warnings.catch_warnings(action="ignore", category=GuaranteeWarning):
             return simulate(model, stop, step, engine, record, every, False)
     except Diverged as error:
-        return error.result
+        return _marked_diverged(error.result, str(error))
+
+
+def attempt_all(
+    models: Iterable[Model], stop: float, step: float, engine: str, record: Sequence[str], every: int = 1
+) -> Iterator[Result | BaseException]:
+    """For each model in turn, what `attempt` gives or raises. Compiled runs are made side by side."""
+    if engine == "compiled":
+        for outcome in simulate_batch(models, stop, step, record, every):
+            if isinstance(outcome, Result) and outcome.time.max(initial=0) < stop - step / 2:
+                _marked_diverged(outcome, "a value overflowed or became NaN")
+            yield outcome
+        return
+    for model in models:
+        try:
+            yield attempt(model, stop, step, engine, record, every)
+        except (Exception, SystemExit) as error:
+            yield error
+
+
+def results_of(outcomes: Iterable[Result | BaseException]) -> Iterator[Result]:
+    """For a study to which every run matters: the first error ends it."""
+    for outcome in outcomes:
+        if isinstance(outcome, BaseException):
+            raise outcome
+        yield outcome
+
+
+def _marked_diverged(result: Result, reason: str) -> Result:
+    """A run with no requirement has no verdict, but a table must still tell that it ended early."""
+    result.summary.setdefault("verdict", "diverged")
+    result.summary.setdefault("reason", reason)
+    return result
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """Once the block has ended, the list has the text of each warning that was given inside it."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=GuaranteeWarning) as caught:
+        yield messages
+    messages += (str(each.message) for each in caught)
 
 
 class Subject:

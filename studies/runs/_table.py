@@ -15,7 +15,7 @@ MEASURES = (
     *("safe", "min_h", "recovery_time", "peak_U", "M", "lambda_hat", "b_hat", "settling_time", "energy_U"),
     *("lambda_error", "b_error", "verdict", "reason", "warnings"),
 )
-_NOT_NUMBERS = ("safe", "verdict", "reason", "warnings")
+NUMBERS = tuple(key for key in MEASURES if key not in ("safe", "verdict", "reason", "warnings"))
 #: The verdicts which show that a requirement is broken. "undecided" and "failed" show neither that nor safety.
 UNSAFE = ("unsafe", "diverged")
 #: Cells are numbers, text, lists of numbers, or None where a run has no such value.
@@ -37,11 +37,10 @@ def tally(verdicts: Iterable[str | None], noun: str) -> str:
     """A sentence such as "3 of 6 runs are safe (2 unsafe, 1 undecided)"."""
     counts = Counter(verdicts)
     others = ", ".join(f"{counts[key]} {key}" for key in (*UNSAFE, "undecided", "failed") if counts[key])
-    total = counts.total()
-    judged = set(counts) - {None, "failed"} or None not in counts
-    opening = (
-        f"{counts['safe']} of {total} {noun} are safe" if judged else f"{total} {noun}, with no requirement to judge"
-    )
+    if counts[None]:
+        opening = f"{counts.total()} {noun}, with no requirement to judge them by"
+    else:
+        opening = f"{counts['safe']} of {counts.total()} {noun} are safe"
     return f"{opening} ({others})" if others else opening
 
 
@@ -64,8 +63,7 @@ class Table:
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
 
-        numbers = [key for key in (*MEASURES, *self.extras) if key not in _NOT_NUMBERS]
-        return pd.DataFrame(self.rows, columns=self.columns).astype(dict.fromkeys(numbers, float))
+        return pd.DataFrame(self.rows, columns=self.columns).astype(dict.fromkeys([*NUMBERS, *self.extras], float))
 
     def to_csv(self, path: PathLike) -> Path:
         return write_csv(path, self.columns, self.rows)

@@ -9,6 +9,8 @@ from concurrent.futures import BrokenExecutor
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Protocol, TypeAlias
 
+import numpy as np
+
 from safecascade.core import GuaranteeWarning
 
 from ._table import MEASURES, Row
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 #: The varied values of some runs, or else their measures, by the number of each run.
 Rows: TypeAlias = dict[int, Row]
 #: A batch takes about this many seconds, so that progress is saved and shown that often.
-_BATCH_TIME, _LARGEST_BATCH = 1.0, 50
+_BATCH_TIME, _LARGEST_BATCH = 1.0, 256
 _VERDICT = MEASURES.index("verdict")
 
 
@@ -135,4 +137,6 @@ def _agree(theirs: object, ours: object) -> bool:
     """Another machine may round otherwise, and so may word a reason otherwise."""
     if isinstance(theirs, float) and isinstance(ours, float):
         return math.isclose(theirs, ours, rel_tol=1e-6) or (math.isnan(theirs) and math.isnan(ours))
+    if isinstance(theirs, np.ndarray) and isinstance(ours, np.ndarray):
+        return theirs.shape == ours.shape and np.allclose(theirs, ours, 0, 1e-6 * np.abs(ours).max(initial=0))
     return type(theirs) is type(ours) and (not isinstance(ours, bool) or theirs == ours)

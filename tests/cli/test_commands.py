@@ -72,12 +72,12 @@ def test_a_void_guarantee_is_one_warning(cli):
 
 
 def test_check_export_and_ablate(cli):
-    status, out, _ = cli("check", "case2-safe")
+    status, out, _ = cli("check", "case2-safe", "--set=simulation.step=0.005")
     assert (status, summary()["safe"], summary()["worst"]["b"]) == (3, False, 3)
     assert "not a proof" in out
     assert cli("export", "case1-safe", "--backend", "pythonfmu")[0] == 0
-    assert cli("ablate", REFERENCE / "set-point.toml", "--set", "simulation.stop=0.5")[0] == 0
-    assert {"map.png", "closed_loop.fmu", "system.ssp", "report.html"} < set(files())
+    assert cli("ablate", REFERENCE / "set-point.toml", "--set=simulation.stop=0.5", "--only=Identifiers")[0] == 0
+    assert {"map.png", "ablation.tex", "identifiers.pdf", "closed_loop.fmu", "system.ssp", "report.html"} < set(files())
     table = pd.read_csv("out/ablation.csv")
     assert list(table)[:8] == ["variant", *KEYS]
     assert "failed" not in set(table.verdict)
@@ -177,7 +177,11 @@ def test_help_and_version_are_light_and_any_console_can_show_messages():
 
 
 def test_the_verdict_names_what_was_judged(cli):
-    for arguments in (QUICK, ["check", "case1-safe"], ["sweep", "case1-safe", "--vary", "plant.b=4:5:2"]):
+    for arguments in (
+        QUICK,
+        ["check", REFERENCE / "set-point.toml"],
+        ["sweep", "case1-safe", "--vary", "plant.b=4:5:2"],
+    ):
         assert "h = y1 on plant.Y[0]" in cli(*arguments)[1]
 
 

@@ -10,10 +10,10 @@ from safecascade.studies import ablate
 
 def test_the_standard_set():
     table = ablate(Scenario("case1-unsafe")).table.set_index("variant")
-    assert len(table) == 19
+    assert len(table) == 21
     assert "failed" not in set(table.verdict)
     assert table.safe[["baseline", "true values", "finer plant", "5 point sensors", "truncated series"]].all()
-    assert not table.safe[["no delta", "no sigma", "no barrier", "open loop"]].any()
+    assert not table.safe[["no delta", "no sigma", "no barrier", "open loop", "LQR", "PID"]].any()
     assert not table.safe[["noise of 0.01%", "input disturbance"]].any()
     assert table.safe[["floor against the noise", "floor against the disturbance"]].all()
     assert table.safe["planned delta"]

@@ -11,6 +11,7 @@ from safecascade.diagrams import Scenario
 from safecascade.studies import _sweep, sweep
 
 CASE = Scenario("case1-unsafe", {"simulation.stop": 1.5})
+IN_SMALL_BATCHES = "from safecascade import cli, studies; studies.runs._workers._LARGEST_BATCH = 1; cli.main()"
 RANDOM = {"vary": {"delta.M": [3000, 7000], "plant.b": stats.uniform(3, 4)}, "samples": 30, "seed": 4}
 
 
@@ -23,9 +24,10 @@ def test_rows_are_those_of_single_runs_and_bad_values_are_rows_too():
     )
 
 
-def test_results_depend_on_the_seed_and_not_on_the_workers():
+def test_results_depend_on_the_seed_and_not_on_the_workers(monkeypatch):
     from distributed import Client
 
+    monkeypatch.setattr("safecascade.studies.runs._workers._LARGEST_BATCH", 16)
     serial = sweep(CASE, **RANDOM, jobs=1)
     assert serial["plant.b"].nunique() == 60
     assert not serial.equals(sweep(CASE, **RANDOM | {"seed": 5}, jobs=1))
@@ -44,15 +46,16 @@ def test_a_diagram_sweeps_its_own_blocks():
 def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, cli, monkeypatch):
     arguments = ["sweep", "case1-unsafe", "--vary", "plant.b=3:7:12", "--vary", "delta.M=1000:9000:10", "--jobs", "1"]
     arguments += ["--set", "simulation.stop=1.2"]
-    process = subprocess.Popen([sys.executable, "-m", "safecascade", *arguments, "--out", tmp_path / "cut"])
+    process = subprocess.Popen([sys.executable, "-c", IN_SMALL_BATCHES, *arguments, "--out", tmp_path / "cut"])
     while process.poll() is None and sum(path.read_bytes().count(b"\n") for path in tmp_path.glob("cut/*.jsonl")) < 50:
         time.sleep(0.01)
     process.kill()
     process.wait()
     (journal,) = tmp_path.glob("cut/*.jsonl")
     journal.write_bytes(journal.read_bytes()[:-9])
-    runs, attempt = [], _sweep.attempt
-    monkeypatch.setattr(_sweep, "attempt", lambda *given, **options: runs.append(1) or attempt(*given, **options))
+    runs, attempt_all = [], _sweep.attempt_all
+    monkeypatch.setattr(_sweep, "attempt_all", lambda models, *rest: runs.extend(models) or attempt_all(models, *rest))
+    monkeypatch.setattr(_sweep, "page", lambda *given: "")  # its figures take longer than the runs
     assert cli(*arguments, "--out", "cut", "--set", "plant.lambda=9")[0] == 0
     assert len(runs) == 120  # another scenario takes nothing from the journal
     assert cli(*arguments, "--out", "cut")[0] == 0

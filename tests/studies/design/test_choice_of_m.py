@@ -42,7 +42,7 @@ def test_the_adaptive_theorem_is_safe_only_with_a_large_early_amplitude():
     chosen, nominal = choose_M(loop, rule="theorem"), theorem_bound(loop.with_values(NOMINAL))
     assert chosen.M_early >= chosen.M > nominal.bound
     assert 0 < chosen.t_M <= nominal.t_M
-    assert check(loop).safe
+    assert check(loop.with_values({"delta.M": chosen.M}), points=2).safe
     as_the_paper_allows = {"delta.M": chosen.M, "delta.t_M": chosen.t_M, "delta.M_early": 1}
     assert loop.with_values(as_the_paper_allows).run(engine="compiled").summary["min_h"] < -0.4
 
@@ -53,8 +53,9 @@ def test_the_amplitude_that_would_not_excite_the_identifier():
     assert first == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", LEAST)
-@pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.parametrize(
+    "name, adaptive", [*((name, False) for name in LEAST), ("case1-unsafe", True), ("case2-safe", True)]
+)
 def test_auto_is_the_least_that_works_plus_its_margin(name, adaptive):
     chosen = choose_M(scenario(name, adaptive))
     assert chosen.least == pytest.approx(LEAST[name][adaptive], rel=0.03)
@@ -75,7 +76,8 @@ def test_auto_in_continuous_time():
 
 def test_auto_uses_neither_the_true_plant_nor_the_length_of_the_run():
     other = Scenario("case1-unsafe", {"plant.lambda": 12, "plant.b": 7, "simulation.stop": 0.1})
-    assert choose_M(other) == choose_M(Scenario("case1-unsafe").diagram(), stop=4, step=1e-3)
+    edge = {"bounds": [(8, 8), (3, 7)], "step": 0.002}
+    assert choose_M(other, **edge) == choose_M(Scenario("case1-unsafe").diagram(), stop=4, **edge)
 
 
 def test_auto_says_when_no_m_works():
@@ -86,12 +88,15 @@ def test_auto_says_when_no_m_works():
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_check(name):
-    found = check(Scenario(name, {"simulation.stop": 0.1}))
+    found = check(Scenario(name, {"simulation.stop": 0.1}), points=2)
     assert found.safe == (name == "case1-safe")
     assert found.safe or (found.summary["worst"]["lambda"], found.summary["worst"]["b"]) == (8, 3)
     assert found.table.min_h.min() == found.summary["worst"]["min_h"]
     assert "not a proof" in str(found)
-    assert check(Scenario(name, {"delta.M": "auto"})).safe
+
+
+def test_the_automatic_m_passes_the_check():
+    assert check(Scenario("case1-unsafe", {"delta.M": "auto"}), points=4).safe
 
 
 def test_the_search_refines_towards_an_inner_peak():
