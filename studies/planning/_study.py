@@ -1,5 +1,6 @@
 """`plan_delta`: from a loop to a confirmed plan, or to the least limits that one can meet."""
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -28,7 +29,7 @@ from ._allowance import DEVIATIONS
 from ._gauge import Gauge
 from ._limits import Limit, cap_input, constant
 from ._loop import Loop, Trial
-from ._plan import Plan, playable
+from ._plan import Infeasible, Plan, playable
 from ._planner import CONFIRMATIONS, NeedsFloor, Planner, Settled
 from ._problem import Draft
 from ._refusal import refusal
@@ -49,8 +50,8 @@ _KEYS = {
 _BLANK = Plan(
     (0.0,), (0.0,), (0.0,), fade=1.0, floor=0.0, extra_floor=0.0, step=1.0, peak_U=0.0, horizon=0.0, method=""
 )
-#: The latest plans, by their loop's fingerprint, so that a sweep makes each only once.
-_made: dict[str, Plan] = {}
+#: The latest plans and refusals, by their loop's fingerprint, so that a sweep makes each only once.
+_made: dict[str, Plan | Infeasible] = {}
 _KEPT = 1_000
 
 
@@ -86,23 +87,26 @@ def plan_delta(
     names = _KEYS if isinstance(system, Recipe) else {}
     if isinstance(system, Recipe):
         system, _, step = retimed(system, None, step)
-        # With a plan in place, only the floor is left to settle. The design covers a disturbance's bound, and must
-        # not count on the signal that one run applies.
-        blank = {"delta.law": "planned", "delta.plan": _BLANK, "disturbance.signal": 0}
+        # With a plan in place, only the floor is left to settle.
+        blank: dict[str, object] = {"delta.law": "planned", "delta.plan": _BLANK}
+        if system["disturbance.signal"] is not None:  # a plan must not count on the signal that one run applies
+            blank["disturbance.signal"] = 0
         diagram = system.with_values(blank).diagram(engine=engine)
     else:
         diagram, _, step = retimed(system, step, step)
     diagram, delta = playable(diagram)
     subject = Subject(diagram, step, step, engine, bounds)
     subject = Subject(diagram.with_parameters(_unknown(subject, delta)), step, step, engine, subject.bounds)
-    aim, identity = (
-        _aim(subject, target),
-        fingerprint(subject.loop, step, engine == "continuous", subject.bounds, target),
-    )
-    if callable(target) or (plan := _made.get(identity)) is None:
-        plan = _made[identity] = _Study(Loop(subject, delta, names), aim, progress).plan()
-        if len(_made) > _KEPT:
+    identity = fingerprint(subject.loop, step, engine == "continuous", subject.bounds, target, names)
+    if callable(target) or identity not in _made:
+        if len(_made) >= _KEPT:
             del _made[next(iter(_made))]
+        try:
+            _made[identity] = _Study(Loop(subject, delta, names), _aim(subject, target), progress).plan()
+        except Infeasible as error:
+            _made[identity] = copy.copy(error)  # without its traceback, which holds all the runs
+    if isinstance(plan := _made[identity], Infeasible):
+        raise copy.copy(plan)
     for message in plan.warnings:
         warnings.warn(f"the plan for δ: {message}", GuaranteeWarning, stacklevel=2)
     return plan
@@ -164,9 +168,7 @@ class _Study:
                     self._stretch *= 2
             except NeedsFloor as need:
                 self._raise_floor(layout, need.shortfall)
-        raise InputError(
-            f'no plan can be made, as {self.limits[0].signal} settles outside its limit: set delta.floor = "auto"'
-        )
+        raise self._settles_outside()
 
     def _horizon(self, stop: float) -> Horizon:
         subject = self.loop.subject
@@ -210,8 +212,15 @@ class _Study:
         bare, raised = (self.loop.ideal(trial, layout.played(silent, floor), layout.steps) for floor in (0.0, size))
         slack = gauge.slacks(bare)
         gain = (gauge.slacks(raised) - slack)[np.argmin(slack[:, -1]), -1] / size
-        if gain > 0:
-            self.extra_floor += max(3 * shortfall, 1e-4 * np.ptp(slack, axis=1).max()) / gain
+        if gain <= 0:
+            raise self._settles_outside()
+        self.extra_floor += max(3 * shortfall, 1e-4 * np.ptp(slack, axis=1).max()) / gain
+
+    def _settles_outside(self) -> InputError:
+        return InputError(
+            f"no plan can be made, as {self.limits[0].signal} settles just outside a limit once δ has died out: "
+            'aim it inside the limit, or set delta.floor = "auto"'
+        )
 
     def _finished(self, planner: Planner, settled: Settled) -> Plan:
         """Follow the loop as it is, limiters and all, until it is at rest."""
