@@ -9,10 +9,8 @@ from safecascade.core import Array
 from safecascade.diagrams.model import SLACK, Live
 
 from ._engine import Checkpoint
-from ._events import Events
-from ._flow import Flow, Piece, resolution, straight
 from ._python import PythonEngine
-from ._solver import Solver
+from .solver import Events, Flow, Piece, Solver, resolution, straight
 
 #: A solver step has missed something if a derivative inside it would move a state by this much more, beside its size.
 _MISSED = 1e-6
