@@ -37,36 +37,36 @@ OVERRIDES = {
 }
 
 
-def measured(folder: Path, script: str, scenario: Scenario, y1: np.ndarray, *options: str) -> str:
+def measured(folder: Path, script: str, step: float, y1: np.ndarray, *options: str) -> str:
     """Run the program that the script has built."""
     program, column = SCRIPTS[script]
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     subprocess.run([f"./{program}", *options], cwd=folder, check=True, capture_output=True, timeout=120)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     table = pandas.read_csv(folder / f"{program}_res.csv", usecols=["time", column])
-    steps = table["time"].to_numpy() / scenario.step
+    steps = table["time"].to_numpy() / step
     on_grid = np.abs(steps - np.round(steps)) < 1e-8
     assert round(steps[-1]) == len(y1) - 1, "the run ended early"
     error = np.abs(table[column].to_numpy() - y1[np.round(steps).astype(int)])[on_grid].max() / np.abs(y1).max()
-    return f"{error:.0e}, {after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime:.1f} s"
+    return f"{error:.0e} | {after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime:.1f} s"
 
 
-def row(name: str, folder: Path, scenario: Scenario, overridden: bool) -> None:
-    y1 = scenario.with_values({"simulation.record_every": 1}).run(engine="continuous")["plant.y1"]
-    cells = [measured(folder, s, scenario, y1, *[f"-override={OVERRIDES[s]}"] * overridden) for s in SCRIPTS]
-    print("|", " | ".join([name, *cells]), "|", flush=True)
+def rows(source: str, folder: Path) -> None:
+    """Every script for case1-unsafe, as it is and with other parameters, and system.mos for any other scenario."""
+    scenario = Scenario(source, {"simulation.record_every": 1})
+    export_system(scenario, folder)
+    y1 = scenario.run(engine="continuous")["plant.y1"]
+    changed = scenario.with_values(CHANGES).run(engine="continuous")["plant.y1"] if source == "case1-unsafe" else None
+    for script in ["system.mos"] if changed is None else SCRIPTS:
+        said = subprocess.run(["omc", script], cwd=folder, check=True, capture_output=True, text=True)
+        assert "The simulation finished successfully" in said.stdout, said.stdout
+        print(f"| {scenario.name} | `{script}` | {measured(folder, script, scenario.step, y1)} |", flush=True)
+        if changed is not None:
+            figures = measured(folder, script, scenario.step, changed, f"-override={OVERRIDES[script]}")
+            print(f"| {scenario.name}, six parameters overridden | `{script}` | {figures} |", flush=True)
 
 
-print("| scenario |", " | ".join(f"`{script}`" for script in SCRIPTS), "|\n| --- | --- | --- | --- |")
-for source in sys.argv[1:] or ["case1-safe", "case1-unsafe", "case2-safe", "case2-unsafe"]:
+print("| scenario | script | error | time |\n| --- | --- | --- | --- |")
+for name in sys.argv[1:] or ["case1-safe", "case1-unsafe", "case2-safe", "case2-unsafe"]:
     with tempfile.TemporaryDirectory() as scratch:
-        scenario = Scenario(source)
-        export_system(scenario, scratch)
-        for script in SCRIPTS:
-            said = subprocess.run(["omc", script], cwd=scratch, check=True, capture_output=True, text=True, timeout=600)
-            assert "The simulation finished successfully" in said.stdout, said.stdout
-        row(scenario.name, Path(scratch), scenario, overridden=False)
-        if source == "case1-unsafe":
-            row(
-                "case1-unsafe, six parameters overridden", Path(scratch), scenario.with_values(CHANGES), overridden=True
-            )
+        rows(name, Path(scratch))

@@ -56,9 +56,10 @@ class AsOpenModelica:
         for variable in description.modelVariables:
             if variable.causality == "parameter":
                 instance[variable.name] = parameters.get(variable.name, float(variable.start))
-        initially = self._read(self.fmu.getEventIndicators, description.numberOfEventIndicators) > 0
+        # It sees a change only if there was none during initialization, where it compares with "not positive".
+        assert np.all(self._read(self.fmu.getEventIndicators, description.numberOfEventIndicators) <= 0)
         self.fmu.setTime(0.0)
-        assert np.any(initially != (self._read(self.fmu.getEventIndicators, len(initially)) > 0))
+        assert np.any(self._read(self.fmu.getEventIndicators, description.numberOfEventIndicators) > 0)
 
     def _read(self, function, count=None):
         values = np.zeros(self.count if count is None else count)

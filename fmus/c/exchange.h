@@ -60,14 +60,16 @@ static int sc_get_derivatives(ScInstance *self, double *derivatives, size_t coun
 }
 
 /* OpenModelica's importer leaves out the first event iteration. Until some event comes, it integrates uninitialized
-   derivatives, and from a start time other than 0 none ever comes. So a last indicator, the wake-up, changes its sign
-   when such a host first sets the time. For a host that follows the standard it is always negative. */
+   derivatives, and from a start time other than 0 none ever comes. So a last indicator, the wake-up, turns positive
+   when such a host first sets the time. Until then all indicators are negative: omc takes a positive one for a change
+   during initialization, and would then see no new one. A host that follows the standard meets none of this. */
 static int sc_get_indicators(ScInstance *self, double *indicators, size_t count) {
   if (count != SC_N_INDICATORS) return sc_fail(self, "this FMU has {} event indicators", SC_N_INDICATORS);
   if (!sc_ensure_latched(self)) return 0;
   if (self->kind == SC_CO_SIMULATION) sc_latch_modes(&self->run);
   if (count > SC_WAKE_UP) sc_indicators(&self->run, indicators);
-  if (SC_WAKE_UP) indicators[count - 1] = self->run.just_initialized ? 1 : -1;
+  if (SC_WAKE_UP) indicators[count - 1] = 1;
+  while (SC_WAKE_UP && self->run.just_initialized && count) indicators[--count] = -1;
   return 1;
 }
 

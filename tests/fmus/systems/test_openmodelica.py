@@ -14,6 +14,9 @@ from lxml import etree
 from safecascade import Diagram, Scenario
 from safecascade import blocks as b
 from safecascade.fmus import export_system
+from safecascade.fmus.export import Exporter
+from safecascade.fmus.systems._imported import imported_files
+from safecascade.fmus.systems._network import Network
 
 CHANGES = {"plant.lambda": 11, "plant.b": 6, "delta.M": 5000, "controller.c": 9, "plant.Y0[0]": -5}
 
@@ -69,12 +72,38 @@ def two_loops():
     return loop.connect("lag.y", "gain.u").connect("gain.y", "lag.u").connect("own.y", "own.u")
 
 
-@pytest.mark.parametrize("scale", [1e-3, 1e4])
-def test_each_cycle_of_any_diagram_gets_one_lag_on_its_own_time_scale(scale, tmp_path):
-    export_system(two_loops(), tmp_path, step=1e-3 * scale, stop=scale)
+def test_each_cycle_of_any_diagram_gets_one_lag_on_its_own_time_scale(exported, tmp_path):
+    assert "parameter Real lag = 1e-08 " in (exported("fmi2") / "SafeCascade.mo").read_text()
+    export_system(two_loops(), tmp_path, step=10, stop=1e4)
     model = (tmp_path / "SafeCascade.mo").read_text()
     assert len([target for _, target in connections(model) if target.endswith("_lagged.u")]) == 2
-    assert float(re.search(r"parameter Real lag_ = (\S+)", model)[1]) == pytest.approx(1e-8 * scale)
+    assert float(re.search(r"parameter Real lag_ = (\S+)", model)[1]) == pytest.approx(1e-4)
+
+
+def test_a_lag_avoids_a_signal_that_is_latched_at_the_start_or_else_checks_it():
+    class Keeper(b.Block):
+        start_reads = ("u",)
+
+        def __init__(self):
+            output = b.Output(b.Scalar(), lambda t, x, u, p: p.first)
+            super().__init__(inputs={"u": b.Scalar()}, outputs={"y": output})
+
+        def start(self, t, x, u, p):
+            return {"first": u.u}
+
+    def lags(loop):
+        exporter = Exporter("pythonfmu", 2, None, 1, 1)
+        network = Network(loop, {name: exporter.build(loop[name], name, {}).face for name in loop.graph})
+        return re.findall(
+            r"Lag (\w+)_lagged\(.*?(latched)?(?: = true)?\);", imported_files(network, "M", "m", 1, 1)["M.mo"]
+        )
+
+    plant = two_loops()["own"]
+    free = Diagram(plant=plant, keeper=Keeper()).connect("plant.y", "keeper.u").connect("keeper.y", "plant.u")
+    assert lags(free) == [("keeper_y", "")]
+    assert lags(Diagram(plant=plant, keeper=Keeper()).connect("plant.y", "plant.u", "keeper.u")) == [
+        ("plant_y", "latched")
+    ]
 
 
 def test_the_package_has_the_nodes_and_asks_for_the_rods_own(exported):
@@ -85,10 +114,8 @@ def test_the_package_has_the_nodes_and_asks_for_the_rods_own(exported):
 
 
 def test_files_of_an_earlier_export_do_not_stay(tmp_path):
-    loop = Diagram(one=b.Constant(1))
-    export_system(loop, tmp_path, step=0.1, stop=1)
-    assert (tmp_path / "system.mos").exists()
-    written = export_system(loop, tmp_path, step=0.1, stop=1, backend="pythonfmu")
+    (tmp_path / "system.mos").write_text("// of a native export")
+    written = export_system(Diagram(one=b.Constant(1)), tmp_path, step=0.1, stop=1, backend="pythonfmu")
     assert sorted(tmp_path.iterdir()) == written
 
 
