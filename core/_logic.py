@@ -1,7 +1,7 @@
 """Decisions that work both on numbers and while a block is traced, where `if` cannot."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any
 
@@ -100,27 +100,30 @@ def require_positive(p: Any, *names: str) -> None:
         require(getattr(p, name) > 0, name + " must be positive, got {}", getattr(p, name))
 
 
-@contextmanager
-def smooth() -> Iterator[None]:
+class _Setting:
+    """Sets a flag inside `with`. Equations enter it at every step, and a generator would take three times as long."""
+
+    def __init__(self, flag: ContextVar[bool]) -> None:
+        self._flag = flag
+
+    def __enter__(self) -> None:
+        self._token = self._flag.set(True)
+
+    def __exit__(self, *error: object) -> None:
+        self._flag.reset(self._token)
+
+
+def smooth() -> AbstractContextManager[None]:
     """Declare that the comparisons inside make no jump or kink in the result, so that no engine stops at them.
 
     A bisection and a guard against overflow are of this kind.
     """
-    token = SMOOTH.set(True)
-    try:
-        yield
-    finally:
-        SMOOTH.reset(token)
+    return _Setting(SMOOTH)
 
 
-@contextmanager
-def trying() -> Iterator[None]:
+def trying() -> AbstractContextManager[None]:
     """Switch `require` off, for calls on values that a solver only tries."""
-    token = _TRYING.set(True)
-    try:
-        yield
-    finally:
-        _TRYING.reset(token)
+    return _Setting(_TRYING)
 
 
 def cached(p: Any, function: Callable[..., Value], *arguments: Value) -> Value:
