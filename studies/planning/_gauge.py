@@ -1,16 +1,22 @@
-"""Turns a run into the numbers that the programme is about: how far inside each limit the signals are."""
+"""How far inside each limit the signals of a run are, and how that depends on the plan."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from safecascade.core import Array
+from safecascade.core import Array, InputError
 from safecascade.diagrams.results import Result
+from safecascade.studies.runs import Point, naming
 
 from ._limits import Limit
-from ._timing import Layout
+from ._loop import Loop, Trial
+from ._timing import Layout, output_of
+
+#: Superposition must hold to this share of a signal's range. An imported FMU's solver is seldom better.
+_AFFINE = 1e-4
 
 
 class Column(NamedTuple):
@@ -75,3 +81,51 @@ class Gauge:
     def at_rest(self, values: Array) -> Array:
         """For each row, the value in the last row of its column."""
         return values[..., np.searchsorted(self.column, self.column, side="right") - 1]
+
+
+class Affine(NamedTuple):
+    """Some values of a run, as bare + slopes·c for the plan's coefficients c."""
+
+    bare: Array
+    slopes: Array
+
+    def at(self, coefficients: Array) -> Array:
+        return np.asarray(self.bare + self.slopes @ coefficients)
+
+
+@dataclass(frozen=True)
+class Response:
+    """Of the ideal loop: the slack in each row of the gauge, and y1 and U at the layout's `glances`."""
+
+    slack: Affine
+    output: Affine
+    input: Affine
+
+
+def response_of(loop: Loop, gauge: Gauge, plant: Point | None, floor: float) -> Response:
+    """One run for each coefficient, one with none, and one with all of them, which must be the sum of the others."""
+    layout = gauge.layout
+
+    def run(coefficients: Array) -> tuple[Array, Array, Array]:
+        result = loop.ideal(Trial(plant), layout.played(coefficients, floor), layout.steps)
+        U = result[loop.U] if loop.U else np.zeros(len(result.time))
+        return gauge.rows(gauge.slacks(result)), output_of(loop, result)[layout.glances], U[layout.glances]
+
+    bare = run(np.zeros(layout.size))
+    pushed = zip(*map(run, np.eye(layout.size)), strict=True)
+    response = Response(*(Affine(none, (np.array(each) - none).T) for none, each in zip(bare, pushed, strict=True)))
+    # Both signs and other sizes than those above, since a dead zone or a clip may spare some of them.
+    mixed = 3 * np.sin(np.arange(1.0, layout.size + 1))
+    error = np.abs(run(mixed)[0] - response.slack.at(mixed))
+    moved = np.abs(response.slack.slopes) @ np.abs(mixed)
+    for limit in gauge.limits:
+        rows = gauge.of(limit)
+        rounding = 1e-10 * np.abs(response.slack.bare[rows]).max(initial=0.0)
+        if error[rows].max(initial=0.0) > _AFFINE * moved[rows].max(initial=0.0) + rounding:
+            raise InputError(
+                f"no plan can be made, as the loop is not affine in δ{naming(plant)}: the responses of "
+                f"{limit.signal} to the parts of a plan add up to its response to the whole only within "
+                f"{error[rows].max():.3g}. Model an actuator's limits with Saturation and RateLimiter, which a plan "
+                "keeps from acting, and take other nonlinear blocks out"
+            )
+    return response

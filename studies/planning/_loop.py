@@ -2,19 +2,61 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from safecascade.blocks.cascade import Estimator, Plant
 from safecascade.blocks.general import Disturbance, Noise
-from safecascade.core import NEVER, Array, Block, InputError, Value, unwrapped
+from safecascade.core import NEVER, Array, Block, InputError, Names, Output, Scalar, Signal, Value, unwrapped
 from safecascade.diagrams.model import Model, split
 from safecascade.diagrams.results import Result
 from safecascade.diagrams.safety import roles
 from safecascade.studies.runs import Point, Subject, attempt, naming
 
 from ._limits import is_limiter, lifted, limits_of
-from ._stand_ins import ESTIMATES, ExactEstimates, Push
+
+_ESTIMATES = ("lambda_hat", "b_hat")
+
+
+class _ExactEstimates(Block):
+    """An identifier without error: the `first` estimates of (λ, b) until the time `update`, and then the `true` ones.
+
+    With it the loop is exactly affine in δ, which a real identifier makes it only nearly.
+    """
+
+    def __init__(self, first: tuple[float, float], true: tuple[float, float], update: float) -> None:
+        outputs = {name: Output(Scalar(), partial(self._estimate, i)) for i, name in enumerate(_ESTIMATES)}
+        super().__init__(outputs=outputs, parameters={"first": first, "true": true, "update": update})
+
+    def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
+        return {"estimate": p.first}
+
+    def schedule(self, p: Names) -> tuple[Value, None]:
+        return p.update, None
+
+    def update(self, t: Value, x: Value, u: Names, p: Names) -> tuple[Value, dict[str, Value]]:
+        return x, {"estimate": p.true}
+
+    def _estimate(self, index: int, t: Value, x: Value, u: Names, p: Names) -> Value:
+        return p.estimate[index]
+
+
+class Push(Block):
+    """In a Disturbance's place: adds `size` from the time `begin` on, with a sign that turns after each `turn`."""
+
+    spoils_a_wire = True
+
+    def __init__(self, signal: Signal) -> None:
+        super().__init__(
+            inputs={"u": signal},
+            outputs={"y": Output(signal, self._pushed, ["u"])},
+            parameters={"size": np.zeros(signal.shape), "begin": 0.0, "turn": NEVER},
+        )
+
+    def _pushed(self, t: Value, x: Value, u: Names, p: Names) -> Value:
+        sign = np.where(np.fmod(t, 2 * p.turn) < p.turn, 1.0, -1.0)
+        return u.u + p.size * np.where(t >= p.begin, sign, 0.0)
 
 
 @dataclass(frozen=True)
@@ -109,11 +151,11 @@ class Loop:
         true = own["lam"], own["b"]
         first = true if informed or not self.update else (given["lambda0"], given["b0"])
         # An observer is an estimator that also hands out the state, and the plant's own takes the place of that.
-        states = {f"{name}.{port}": f"{plant}.{port}" for port in estimator.outputs if port not in ESTIMATES}
+        states = {f"{name}.{port}": f"{plant}.{port}" for port in estimator.outputs if port not in _ESTIMATES}
         sources = {target: states.get(key, key) for target, key in model.sources.items() if split(target)[0] != name}
         for key in set(sources.values()) - set(model.signals):
             raise InputError(f"a plan cannot be made while {name}.{split(key)[1]} feeds another block: cut that wire")
-        blocks = {**model.blocks, name: ExactEstimates(first, true, self.update or NEVER)}
+        blocks = {**model.blocks, name: _ExactEstimates(first, true, self.update or NEVER)}
         return replace(model, blocks=blocks, sources=sources, aliases={})
 
     def _run(self, model: Model, trial: Trial, steps: int) -> Result:

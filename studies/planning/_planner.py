@@ -11,10 +11,9 @@ from safecascade.core import NEVER, Array, InputError, Value
 from safecascade.studies.runs import Point, naming
 
 from ._allowance import Allowance
-from ._gauge import Gauge
+from ._gauge import Gauge, response_of
 from ._loop import Loop, Trial
 from ._problem import Case, Draft, Problem
-from ._responses import response_of
 from ._theta import Lattice, places_of, random_plants
 from ._timing import Aim
 

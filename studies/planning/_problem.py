@@ -18,10 +18,9 @@ from safecascade.core import Array
 from safecascade.studies.runs import Point
 
 from ._allowance import Allowance
-from ._gauge import Gauge
+from ._gauge import Affine, Gauge, Response
 from ._limits import Limit, range_of
 from ._programme import Rows, Solution, minimise
-from ._responses import Affine, Response
 from ._timing import Aim
 
 #: What later programmes may give back: this share of a widened limit, and this one of ∫|y1 − aim| dt.

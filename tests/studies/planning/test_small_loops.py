@@ -6,6 +6,7 @@ import pytest
 from safecascade import Diagram
 from safecascade.blocks import (
     Constant,
+    Delta,
     Disturbance,
     FunctionBlock,
     Noise,
@@ -161,9 +162,12 @@ def test_the_plan_holds_in_continuous_time_if_asked():
     assert np.abs(result["law.U"]).max() <= 0.6
 
 
-def test_a_loop_inside_another():
-    outer = Diagram(inner=limited(1.0))
-    assert np.abs(played(outer)["inner.law.U"]).max() <= 1
+def test_a_plan_goes_into_a_loop_inside_another():
+    outer = Diagram(inner=limited(1.0).swap(delta=Delta(M=1, c=1)))
+    result = plan_delta(limited(1.0), step=STEP).applied_to(outer).simulate(10, STEP)
+    assert result.safe
+    assert np.abs(result["inner.law.U"]).max() <= 1
+    assert isinstance(outer["inner"]["delta"], Delta)
 
 
 def test_a_plan_is_made_once():
