@@ -1,6 +1,6 @@
 """The CBF/σ generator."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -206,6 +206,16 @@ class Barrier(Block):
 
     def _aim_series(self, p: Names, t: Value) -> Value:
         return self._aim.coefficients(t, self.terms, self.rod.time_scale)
+
+    def tabulate(self, times: Array, p: Names) -> dict[str, Array]:
+        def rows(terms: Sequence[Value]) -> Array:
+            return np.stack(np.broadcast_arrays(*terms), axis=-1)
+
+        fading, elapsed = np.zeros((len(times), self.terms)), times - p.t0
+        if self.recover and (early := elapsed < p.duration).any():
+            fading[early] = rows(bump(p.t_a - elapsed[early], p.t_a, p.t_sigma, self.terms, self.rod.time_scale))
+        aim = rows(self._aim.checked_series(times, self.terms, self.rod.time_scale))
+        return {"sigma": p.height * fading[:, 0], "sigma_series": p.height * fading, "g": p.lift * fading - aim}
 
     def _h(self, t: Value, x: Value, u: Names, p: Names) -> Value:
         return self.h(u.Y[0], t)

@@ -71,13 +71,15 @@ class Boundary:
         return terms
 
     def coefficients(self, t: Value, size: int, time_scale: float = 1.0) -> Value:
-        """`series` as a vector during a run, which may go beyond the times that `verified` sampled."""
-        if not self.moves:
-            return self._still[:size]
+        """`checked_series` as a vector."""
+        return np.array(self.checked_series(t, size, time_scale)) if self.moves else self._still[:size]
+
+    def checked_series(self, t: Value, size: int, time_scale: float = 1.0) -> list[Value]:
+        """`series` during a run, which may go beyond the times that `verified` sampled. t may be an array."""
         terms = self.series(t, size, time_scale)
-        if not self.affine or "t" in self.slope.names:
+        if self.moves and (not self.affine or "t" in self.slope.names):
             require(self.is_regular(terms[0], t), "h loses its boundary at t = {}: " + _NO_CURVE, t)
-        return np.array(terms)
+        return terms
 
 
 def _probes() -> Value:
