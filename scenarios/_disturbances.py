@@ -6,8 +6,7 @@ from safecascade.blocks.general import Disturbance, Noise
 from safecascade.core import InputError, blaming, integer
 from safecascade.core.formulas import formula
 from safecascade.diagrams.graph import Diagram
-
-from ._readers import Key, Values, read_formula, read_number
+from safecascade.scenarios.reading import Key, Values, read_formula, read_number
 
 NOISE_KEYS = {"sensors.noise": Key(read_number, 0.0), "sensors.seed": Key(read_number, 0)}
 DISTURBANCE_KEYS = {"disturbance.bound": Key(read_number), "disturbance.signal": Key(read_formula)}

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from safecascade.diagrams.graph import Diagram
+from safecascade.scenarios.reading import Key, Values
 
 from . import _disturbances, _limits, _observing
-from ._readers import Key, Values
 
 
 class Feature(NamedTuple):

@@ -6,10 +6,19 @@ from typing import Any
 
 from safecascade.blocks.cascade import WEIGHTS
 from safecascade.core import InputError, suggest
+from safecascade.scenarios.reading import (
+    REQUIRED,
+    Key,
+    read_flag,
+    read_formula,
+    read_label,
+    read_number,
+    read_numbers,
+    read_word,
+)
 
-from . import _disturbances, _planned, _thermal
+from . import _disturbances, _planned, thermal
 from ._features import FEATURES
-from ._readers import REQUIRED, Key, read_flag, read_formula, read_label, read_number, read_numbers, read_word
 
 #: Each key's reader and default.
 KEYS: dict[str, Key] = {
@@ -59,7 +68,7 @@ KEYS: dict[str, Key] = {
     "simulation.step": Key(read_number, REQUIRED),
     "simulation.record_every": Key(read_number, 1),
     **{f"units.{name}": Key(read_label, "") for name in ("time", "length", "load", "output", "rod", "input")},
-    **_thermal.KEYS,
+    **thermal.KEYS,
     **{name: key for feature in FEATURES for name, key in feature.keys.items()},
 }
 #: The section that describes a measured log. Only `fit` reads it, and its keys are the log's own column names.
@@ -125,7 +134,7 @@ def element(name: str) -> tuple[str, int | None]:
 
 def with_implied(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The given values with all that a section [thermal] implies, and apart, those of them that are proposals."""
-    derived, proposed = _thermal.implied(given) if _thermal.is_used(given) else ({}, {})
+    derived, proposed = thermal.implied(given) if thermal.is_used(given) else ({}, {})
     return {**derived, **proposed, **given}, proposed
 
 

@@ -10,9 +10,7 @@ from safecascade.blocks.general import RateLimiter, Saturation
 from safecascade.core import Array, InputError
 from safecascade.diagrams.graph import Diagram
 from safecascade.diagrams.model import Requirement
-
-from ._readers import Key, Values, read_number
-from ._toml import read_value
+from safecascade.scenarios.reading import Key, Values, read_number, read_value
 
 #: Ahead of a front, a spectral grid ripples a little below where the true rod rests. A limit on which the plant starts
 #: is moved out by these shares of its range, or no input at all could keep it.

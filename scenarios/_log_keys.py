@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safecascade.core import InputError, choice, suggest
+from safecascade.scenarios.reading import read_number
 from safecascade.studies.fitting import Between
 
 from ._keys import known_key
-from ._readers import read_number
 
 LOG_KEYS = ("time", "input", "rod", "load", "free", "between", "offsets", "decimal")
 _BETWEEN: dict[str, Between | None] = {"auto": None, "held": "held", "linear": "linear"}

@@ -9,13 +9,13 @@ import numpy as np
 
 from safecascade.blocks.cascade import Plant
 from safecascade.core import Array, Grid, InputError, blaming, interpolation, named_values
+from safecascade.scenarios.reading import REQUIRED
+from safecascade.scenarios.thermal import HeatedRod
 from safecascade.studies.fitting import Estimate, Observed, Record, Unknown
 
-from . import _thermal, _wiring
-from ._heated_rod import HeatedRod
+from . import _wiring, thermal
 from ._keys import KEYS
 from ._log_keys import LogKeys, single_numbers
-from ._readers import REQUIRED
 
 Fitted = Mapping[str, float]
 
@@ -92,7 +92,7 @@ class LoggedPlant(ABC):
 
 
 def logged_plant(given: Mapping[str, Any], keys: LogKeys) -> LoggedPlant:
-    return (_ByPhysicalData if _thermal.is_used(given) else _ByCoefficients)(given, keys)
+    return (_ByPhysicalData if thermal.is_used(given) else _ByCoefficients)(given, keys)
 
 
 @lru_cache(maxsize=8)
@@ -165,7 +165,7 @@ class _ByPhysicalData(LoggedPlant):
     others = _losses + _section("thermal", "load_power ambient")
 
     def first_values(self) -> dict[str, Any]:
-        values = {f"thermal.{name}": value for name, value in _thermal.section_of(_thermal.rig_of(self.given)).items()}
+        values = {f"thermal.{name}": value for name, value in thermal.section_of(thermal.rig_of(self.given)).items()}
         values.pop("thermal.convection_bounds", None)
         for key in (entry.key for entry in self.keys.free if entry.key in self._losses):
             self._rig(values | {key: 1.0})  # refuses a loss that this rig cannot have

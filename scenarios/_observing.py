@@ -12,9 +12,7 @@ from safecascade.blocks.general import Noise
 from safecascade.blocks.sensing import MOST_POSITIONS, KalmanObserver, Observer, Sensors, StateObserver, reach
 from safecascade.core import Array, InputError, blaming, integer, vector
 from safecascade.diagrams.graph import Diagram
-
-from ._readers import Key, Values, read_formula, read_number, read_numbers, section
-from ._toml import read_value
+from safecascade.scenarios.reading import Key, Values, read_formula, read_number, read_numbers, read_value, section
 
 #: A start is taken to be unknown to at least this many times the noise.
 _LEAST_SIZE = 10

@@ -9,10 +9,9 @@ from safecascade.blocks.cascade import PlannedDelta
 from safecascade.blocks.maths import Units
 from safecascade.core import InputError, blaming
 from safecascade.diagrams.graph import Recipe
+from safecascade.scenarios.reading import Values
 from safecascade.studies.design import choose_floor
 from safecascade.studies.planning import Plan, plan_delta
-
-from ._readers import Values
 
 Planned = TypeVar("Planned", bound=Recipe)
 #: The keys that no plan depends on, beyond those that every design ignores. It has no M and no σ.

@@ -11,11 +11,11 @@ from safecascade.core import InputError, PathLike, blaming, choice, integer, lim
 from safecascade.diagrams.engines import ENGINES
 from safecascade.diagrams.graph import Diagram, Recipe
 from safecascade.diagrams.results import Diverged, Result
+from safecascade.scenarios.reading import read_toml
+from safecascade.scenarios.thermal import HeatedRod
 from safecascade.studies import choose_M, choose_margin
 
-from . import _keys, _limits, _planned, _thermal, _wiring
-from ._heated_rod import HeatedRod
-from ._toml import read_toml
+from . import _keys, _limits, _planned, _wiring, thermal
 
 Source: TypeAlias = PathLike | Mapping[str, Any] | HeatedRod
 PRESETS = ("case1-safe", "case1-unsafe", "case2-safe", "case2-unsafe")
@@ -148,7 +148,7 @@ def read_sections(source: Source) -> Mapping[str, Any]:
     if isinstance(source, Mapping):
         return source
     if isinstance(source, HeatedRod):
-        return {"thermal": _thermal.section_of(source)}
+        return {"thermal": thermal.section_of(source)}
     path = Path(source)
     if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on a name that is too long
         return _planned.beside(read_toml(path), path)

@@ -13,11 +13,11 @@ from safecascade.core import Block, Grid, InputError, blaming, positive, vector
 from safecascade.core.formulas import Formula, aiming_at, formula
 from safecascade.diagrams.graph import Diagram
 from safecascade.diagrams.model import Requirement
+from safecascade.scenarios.reading import Values, section
 
 from . import _planned
 from ._features import FEATURES
 from ._keys import SECTIONS
-from ._readers import Values, section
 
 #: The keys that set one parameter, and on which nothing else in `build` depends.
 PLAIN = {"plant.lambda": "plant.lam"} | {

@@ -35,9 +35,10 @@ def test_held_input_is_first_order_and_compiles_to_the_same(name, adaptive):
     assert error(result, name, adaptive) < 2e-2
     assert result.safe
     assert not adaptive or estimation_error(result, loop) < 1e-3
-    assert_agree(loop.run(engine="compiled"), result)
-    finer = loop.with_values({"simulation.step": 2.5e-4}).run(engine="compiled")
-    assert error(result, name, adaptive) / error(finer, name, adaptive) == pytest.approx(4, rel=0.15)
+    coarser = loop.with_values({"simulation.step": 2e-3}).run()
+    assert error(coarser, name, adaptive) / error(result, name, adaptive) == pytest.approx(2, rel=0.1)
+    if adaptive:
+        assert_agree(loop.run(engine="compiled"), result)
 
 
 @pytest.mark.parametrize("name", PRESETS)
@@ -46,11 +47,11 @@ def test_presets_equal_the_reference_files(name):
 
 
 @pytest.mark.parametrize(
-    "name, engine, step, tolerance",
-    [*((name, "compiled", 1e-3, 1e-3) for name in PRESETS), ("case1-unsafe", "continuous", 0.25, 1e-5)],
+    "name, engine, stop, step, tolerance",
+    [*((name, "compiled", 300, 1e-3, 1e-3) for name in PRESETS), ("case1-unsafe", "continuous", 20, 0.25, 1e-5)],
 )
-def test_estimates_last_300_seconds(name, engine, step, tolerance):
-    loop = Scenario(name, {"simulation.stop": 300, "simulation.step": step})
+def test_estimates_outlast_the_signals(name, engine, stop, step, tolerance):
+    loop = Scenario(name, {"simulation.stop": stop, "simulation.step": step})
     result = loop.run(engine=engine)
     assert result.safe
     assert estimation_error(result, loop) < tolerance

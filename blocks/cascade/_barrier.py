@@ -208,6 +208,8 @@ class Barrier(Block):
         return self._aim.coefficients(t, self.terms, self.rod.time_scale)
 
     def tabulate(self, times: Array, p: Names) -> dict[str, Array]:
+        """The outputs that depend on time alone, for many steps at once."""
+
         def rows(terms: Sequence[Value]) -> Array:
             return np.stack(np.broadcast_arrays(*terms), axis=-1)
 

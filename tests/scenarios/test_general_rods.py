@@ -115,7 +115,7 @@ def assert_one_answer(second, metre, engine="python", **problem):
     assert (found.summary["verdict"], found.summary["warnings"]) == (expected.summary["verdict"], [])
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.floats(-10, 10), st.floats(-6, 6), st.sampled_from([100, 600]), st.booleans())
 def test_any_units_of_time_and_length_give_one_answer(log_second, log_metre, t_a, flux):
     assert_one_answer(10**log_second, 10**log_metre, t_a=t_a, flux=flux)

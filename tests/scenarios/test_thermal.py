@@ -74,7 +74,7 @@ def test_the_template_runs_safely_as_it_is_and_its_files_have_units(tmp_path):
 
 
 def test_a_hot_start_in_seconds_needs_no_further_key():
-    result = Scenario(replace(COPPER, load_start=70), LIMIT).run(engine="compiled")
+    result = Scenario(TEMPLATE, {"thermal.load_start": 80}).run(engine="compiled")
     assert result.safe
     assert 0 < result.summary["recovery_time"] <= result.summary["proposed"]["barrier.t_a"]
 

@@ -9,9 +9,9 @@ from fractions import Fraction
 from typing import Any
 
 from safecascade.core import InputError, blaming, positive, vector
+from safecascade.scenarios.reading import Key, Values, read_number, read_numbers, read_word
 
 from ._heated_rod import HeatedRod
-from ._readers import Key, Values, read_number, read_numbers, read_word
 
 _READERS = {"convection_bounds": read_numbers, "heater": read_word("power", "temperature")}
 KEYS = {f"thermal.{field.name}": Key(_READERS.get(field.name, read_number)) for field in fields(HeatedRod)}
