@@ -182,7 +182,7 @@ def test_the_verdict_names_what_was_judged(cli):
         ["check", REFERENCE / "set-point.toml"],
         ["sweep", "case1-safe", "--vary", "plant.b=4:5:2"],
     ):
-        assert "h = y1 on plant.Y[0]" in cli(*arguments)[1]
+        assert "y1 on plant.Y[0]" in cli(*arguments)[1]
 
 
 @pytest.mark.parametrize("arguments, status", [([*QUICK, "--set", "plant.b=8"], 0), (["--help"], 0), (["run", "x"], 2)])

@@ -39,9 +39,10 @@ def test_the_floor_covers_any_disturbance_within_the_bound_on_any_plant():
 
 def test_check_and_auto_heed_a_bound_that_no_signal_uses():
     bare = Scenario("case1-unsafe", NOMINAL | {"disturbance.bound": 5})
+    own = {"bounds": [(10, 10), (5, 5)]}
     assert bare.run(engine="compiled").safe
-    assert "with the disturbance held at its bound" in check(bare).summary["worst"]["reason"]
-    assert [check(bare.with_values({"delta.floor": floor})).safe for floor in (5.1, 5.2)] == [False, True]
+    assert "with the disturbance held at its bound" in check(bare, **own).summary["worst"]["reason"]
+    assert [check(bare.with_values({"delta.floor": floor}), **own).safe for floor in (5.1, 5.2)] == [False, True]
     with pytest.raises(b.InputError, match=r'no M works .* Try delta\.floor = "auto"'):
         choose_M(bare)
 
