@@ -49,7 +49,9 @@ def wire(loop: Diagram, values: Values) -> Diagram:
             if values[key] is not None:
                 raise InputError(f"{key} is for an observer: say what is measured, with sensors.load or sensors.rod")
         return loop
-    noise, seed = values.get("sensors.noise") or 0.0, values.get("sensors.seed") or 0
+    if values["delta.M"] == "theorem":
+        raise InputError('delta.M = "theorem" needs the exact state, and an observer has only an estimate: use "auto"')
+    noise, seed = values["sensors.noise"] or 0.0, values["sensors.seed"] or 0
     with blaming("sensors", [*(key.partition(".")[2] for key in KEYS), "noise", "seed"]):
         if noise < 0:
             raise InputError(f"noise must not be negative, got {noise:g}")
@@ -78,7 +80,7 @@ def _observer(sensors: Sensors, plant: Values, values: Values, noise: float) -> 
     given = section(values, "sensors", "u0_guess", "Y0_guess") | {
         "epsilon": plant["epsilon"],
         "sample_time": values["simulation.step"],
-        "disturbance": values.get("disturbance.bound") or 0.0,
+        "disturbance": values["disturbance.bound"] or 0.0,
         "model_error": values["sensors.model_error"] or 0.0,
     }
     if values["sensors.rod"] is None and given["u0_guess"] is None:  # the whole rod is read, so its start is known

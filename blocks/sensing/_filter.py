@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safecascade.core import Names, StateLayout, Value, smooth
+from safecascade.core import Names, StateLayout, Value, quadrature, smooth
 
 from ._basis import Basis
 from ._misfit import Misfit
@@ -36,6 +36,8 @@ class Filter:
         reads = self._reading[:of_load, : sensors.rod.order].T
         #: The matrix that takes the readings of the load to Y. Several sensors on one state are averaged.
         self._to_load = reads / np.maximum(reads.sum(axis=1, keepdims=True), 1)
+        self._field = slice(sensors.rod.order, DISTURBANCE)
+        self._weights = quadrature(sensors.grid)[1][: sensors.grid.size]
         self._misfit = Misfit(count)
 
         rows, columns = np.triu_indices(prediction.error_size)
@@ -130,11 +132,13 @@ class Filter:
     def _compared(self, belief: Value, readings: Value, roughness: Value, p: Names) -> tuple[Value, Value]:
         """By how much each reading differs from the belief, and the variance that it would have even from the truth."""
         expected = self._reading @ belief
-        return readings - expected, p.noise**2 + self._on_rod * self._unmodelled(expected, roughness)
+        return readings - expected, p.noise**2 + self._on_rod * self._unmodelled(expected, belief, roughness)
 
-    def _unmodelled(self, u: Value, roughness: Value) -> Value:
+    def _unmodelled(self, u: Value, belief: Value, roughness: Value) -> Value:
         """The variance of what the covariance leaves out of the error in these values of the rod."""
-        return roughness**2 + (_GRID_ERROR * (u - self._rod.ambient)) ** 2
+        # The error at a point does not vanish when u passes the ambient value there, so the whole rod counts too.
+        mean_square = self._weights @ (belief[self._field] - self._rod.ambient) ** 2
+        return roughness**2 + _GRID_ERROR**2 * ((u - self._rod.ambient) ** 2 + mean_square)
 
     # What the filter knows.
 
@@ -146,10 +150,9 @@ class Filter:
         return _root(self._state.part(x, "covariance")[self._diagonal[places]])
 
     def field_deviations(self, x: Value, p: Names) -> Value:
-        state, field = self._state.unpack(x), slice(self._rod.order, DISTURBANCE)
-        shapes = self._prediction.lift[field]
+        state, belief, shapes = self._state.unpack(x), self.belief(x, p), self._prediction.lift[self._field]
         described = np.sum(shapes @ state.covariance[self._square] * shapes, axis=1)
-        return _root(described + self._unmodelled(self.belief(x, p)[field], state.roughness))
+        return _root(described + self._unmodelled(belief[self._field], belief, state.roughness))
 
     def misfit(self, x: Value) -> Value:
         return self._misfit.level(self._state.part(x, "misfit"))

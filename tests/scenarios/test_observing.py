@@ -74,6 +74,7 @@ def test_the_heater_starts_from_the_ambient_temperature():
         (TWO_SENSORS | {"sensors.Y0_size": [1, 2, 3]}, "sensors.Y0_size must have length 2"),
         (TWO_SENSORS | {"sensors.u0_size": -1}, "sensors.u0_size must not be negative"),
         (TWO_SENSORS | {"sensors.seed": 0.5}, "sensors.seed must be a whole number"),
+        (TWO_SENSORS | {"delta.M": "theorem"}, "needs the exact state"),
         ({"sensors.rod": [0], "plant.u0": 0}, "give sensors.noise or sensors.u0_size"),
     ],
 )

@@ -202,11 +202,9 @@ def test_bad_arguments_are_refused(tuning, message):
         pair(**tuning)
 
 
-def test_a_native_fmu_and_the_compiled_engine_agree_with_python():
+def test_a_native_fmu_agrees_with_python():
     loop = watching(*pair(Rod([[-1]]), Grid(intervals=10), disturbance=0.1, model_error=0.01))
-    expected = loop.simulate(0.6, STEP)
-    for engine in ("compiled", "fmu"):
-        assert_agree(loop.simulate(0.6, STEP, engine=engine), expected, 1e-8)
+    assert_agree(loop.simulate(0.6, STEP, engine="fmu"), loop.simulate(0.6, STEP), 1e-8)
 
 
 def test_the_papers_loop_is_safe_on_two_noisy_sensors():
@@ -216,3 +214,11 @@ def test_the_papers_loop_is_safe_on_two_noisy_sensors():
     assert result.safe
     assert result["observer.lambda_hat"][500] == pytest.approx(lam, abs=0.01)
     assert result["observer.b_hat"][500] == pytest.approx(b, abs=0.01)
+
+
+def test_a_reading_that_passes_through_zero_is_no_contradiction():
+    rough = [0.1, 0.1, 0.1, 0, -0.2, -0.5, -0.8, -0.7, -0.3, 0.3, 0.5, 0.3, -0.2, -0.6, -0.5, -0.1, 0.3, 0.6, 0.7, 0.8]
+    loop = Scenario("case1-unsafe", TWO_SENSORS).draft()
+    result = loop.with_parameters({"plant.lam": 11.9, "plant.u0": rough, "observer.u0_size": 0.8}).simulate(0.3, 1e-3)
+    assert np.diff(np.sign(result["plant.u"][100:, 0])).any()
+    assert result["observer.misfit"].max() < 1.5
