@@ -15,13 +15,11 @@ from ._segments import Segments, through
 #: A stretch of a run: for each output, a matrix with a row for each time.
 Stretch = Mapping[str, Array]
 #: Looks inside each step: few at first in a long run, and the most in a short run or where the few leave a doubt.
-MOST_LOOKS = 64
+MOST_LOOKS, _SOME_LOOKS = 64, 16
 
 
-def first_looks(steps: int, *, stepping: bool = False) -> int:
-    """Where each look is a step of a block, they are costly to compile, and a state is smooth enough for fewer."""
-    looks = MOST_LOOKS if steps <= 128 else 16 if steps <= 512 else 2
-    return min(looks, 16) if stepping else looks
+def first_looks(steps: int) -> int:
+    return MOST_LOOKS if steps <= 128 else _SOME_LOOKS if steps <= 512 else 2
 
 
 class Path(ABC):
@@ -144,8 +142,7 @@ def stepped_paths(model: Model, stop: float, step: float, *, closely: bool) -> t
             probed[index] = key
     if probed:
         behind = [model.blocks[split(fed)[0]] for key in probed.values() for fed in _probes.feeding(model, key)]
-        stepping = any(not block.sampled and _has_state(block) for block in behind)
-        looks = MOST_LOOKS if closely else first_looks(round(stop / step), stepping=stepping)
+        looks = MOST_LOOKS if closely else _looks_behind(behind, round(stop / step))
         equipped = _probes.with_looks(equipped, probed.values(), looks, stop, step)
         for index, key in probed.items():
             paths[index] = [Probed(key, i, step, looks) for i in elements_of(model.requirements[index], model)]
@@ -183,6 +180,18 @@ def _ports_of_state(block: Block, dynamics: LinearDynamics) -> list[str]:
 def _prepared(block: Block) -> Names:
     given = block.parameters
     return named_values(given | block.prepare(named_values(given)))
+
+
+def _looks_behind(blocks: Sequence[Block], steps: int) -> int:
+    """The looks of a first run, for a signal that these blocks make."""
+    moving = [block for block in blocks if not block.sampled and _has_state(block)]
+    if not moving:
+        return first_looks(steps)
+    # A Runge-Kutta step is refused unless it is about a time constant at most, so two looks in each resolve the
+    # motion. Nothing is known of how fast a block with a step of its own can move.
+    needed = max(2 * block.substeps if block.steps_by_derivative else _SOME_LOOKS for block in moving)
+    # Here each look is a step of a block, which is costly to compile, so a short run takes no more than some.
+    return min(MOST_LOOKS, max(needed, min(first_looks(steps), _SOME_LOOKS)))
 
 
 def _has_state(block: Block) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import expm
 
 from safecascade import Diagram, Requirement
 from safecascade import blocks as b
@@ -60,6 +61,17 @@ def test_a_linear_block_is_followed_to_the_tolerance(clearance, verdict):
 def test_the_least_h_of_a_safe_run_is_the_one_between_the_rows():
     summary = free(linear_spring()).watch("3*y1 + 4", Y="s.y").simulate(0.9, 0.3).summary
     assert (summary["min_h"], summary["requirements"][0]["margin"]) == pytest.approx((1, 1 / 3), rel=0.01)
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_a_kick_that_dies_out_within_the_first_step_of_a_long_run(own):
+    A, x0 = np.array([[0, 1], [-(OMEGA**2), -OMEGA]]), [0.6, -11]
+    block = b.FunctionBlock(
+        inputs=["u"], x0=x0, derivative=lambda t, x, u, p: A @ x, outputs={"y": lambda t, x, u, p: x[0]}
+    ).with_substeps(8)
+    loop = free(block if own else b.StateSpace(A, [0, 0], [1, 0], x0=x0)).add(g=b.Gain(1)).connect("s.y", "g.u")
+    least = min(expm(A * t)[0] @ x0 for t in np.linspace(0, 1, 101))
+    assert loop.watch(f"y1 - ({least + 0.01})", Y="g.y").simulate(520, 1).summary["verdict"] == "unsafe"
 
 
 def test_a_subclass_with_other_equations_is_not_taken_for_its_linear_parent():
