@@ -49,7 +49,8 @@ class Live:
     def next_update(self) -> Value:
         """Multiplied out and not summed up, so that rounding does not accumulate."""
         _, period = self.block.schedule(self.p) or (None, None)
-        return self.p._first + self.p._count * (NEVER if period is None else period)
+        held = self.added["held"]
+        return held["_first"] + held["_count"] * (NEVER if period is None else period)
 
     def fits(self, x: Value, held: Mapping[str, Value]) -> bool:
         """Whether a saved state and saved held values can be this block's."""

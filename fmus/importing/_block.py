@@ -16,6 +16,9 @@ from ._ports import feedthrough, ports_of
 from ._run import Run
 from ._settings import Settings
 
+#: What a run keeps in `p`. No parameter of an FMU can have a name that starts with an underscore.
+_RUN, _UNWARNED = "_fmu", "_lagging"
+
 
 class FMUBlock(Block):
     """An FMU of FMI 2 or 3 as a sampled block. It runs the FMU's code, so use only FMUs that you trust.
@@ -117,56 +120,61 @@ class FMUBlock(Block):
     def prepare(self, p: Names) -> dict[str, Value]:
         values = self._settings.to_send({name: getattr(p, name) for name in self.parameters})
         run = Run(self._settings.description, self._ports, values, self._tolerance, self._uses_event_mode)
-        return {"_fmu": run, "_lagging": dict(self._lagging)}
+        return {_RUN: run, _UNWARNED: dict(self._lagging)}
 
     def discretize(self, p: Names, dt: Value) -> dict[str, Value]:
-        p._fmu.step = float(dt)
+        _run(p).step = float(dt)
         return {}
 
     def foresee(self, p: Names, stop: float) -> None:
-        p._fmu.stop = stop
+        _run(p).stop = stop
 
     def initial_state(self, p: Names) -> Value:
         return np.zeros(1)  # the count of steps; the true state is inside the FMU
 
     def start(self, t: Value, x: Value, u: Names, p: Names) -> dict[str, Value]:
-        p._fmu.start(float(t), vars(u))
+        _run(p).start(float(t), vars(u))
         return {}
 
     def _read(self, port: str, t: Value, x: Value, u: Names, p: Names) -> Value:
         if self._answers_at_once:
-            p._fmu.send(vars(u))
-        return p._fmu.read(port)
+            _run(p).send(vars(u))
+        return _run(p).read(port)
 
     def update(self, t: Value, x: Value, u: Names, p: Names) -> tuple[Value, dict[str, Value]]:
         """Show the FMU all inputs. This is called only in a subclass that has a `schedule`."""
-        p._fmu.send(vars(u))
+        _run(p).send(vars(u))
         return x, {}
 
     def step(self, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
-        if x[0] != p._fmu.steps_taken:
+        if x[0] != _run(p).steps_taken:
             raise InputError(f"the state of {self.path.name} is inside its binary and cannot be restored: start anew")
-        if p._lagging:
+        if getattr(p, _UNWARNED):
             self._warn_of_lag(u, p)
-        p._fmu.send(vars(u))
-        p._fmu.advance()
+        _run(p).send(vars(u))
+        _run(p).advance()
         return x + 1
 
     def _warn_of_lag(self, u: Names, p: Names) -> None:
-        for source, output in p._lagging.items():
-            if p._fmu.has_changed(source, getattr(u, source)):
+        for source, output in getattr(p, _UNWARNED).items():
+            if _run(p).has_changed(source, getattr(u, source)):
                 warnings.warn(
                     f"the output {output} of {self.path.name} follows the input {source} one step late, as "
                     'Co-Simulation prescribes. To avoid that, use interface="ModelExchange", or, if the FMU can be '
                     f"read right after its inputs are set, reads={{{output!r}: [{source!r}]}}",
                     stacklevel=2,
                 )
-                p._lagging.clear()
+                getattr(p, _UNWARNED).clear()
                 return
 
     def release_resources(self, p: Names) -> None:
-        if hasattr(p, "_fmu"):
-            p._fmu.close()
+        if hasattr(p, _RUN):
+            _run(p).close()
+
+
+def _run(p: Names) -> Run:
+    run: Run = getattr(p, _RUN)
+    return run
 
 
 def _tolerance(given: object) -> float:
