@@ -161,7 +161,7 @@ class Slave:
         run.outputs_known = False
         load(self.runner, {}, run.memory)
         if run.before is not None:
-            self.runner.restore(run.before)
+            self._return_to(run.before)
             if run.opening:
                 self.runner.start(run.t)
             self._update()
@@ -276,6 +276,14 @@ class Slave:
 
     # Checkpoints
 
+    def _return_to(self, snapshot: Snapshot) -> None:
+        """Unlike the runner's own `restore`, this works before the start too, when no block holds anything yet."""
+        for name, (x, held) in snapshot.items():
+            live = self.runner.lives[name]
+            live.x = self.runner.conform(x, live.x.shape, "its state")
+            live.keep("held", held)
+        self.runner.reschedule()
+
     def save(self) -> bytes:
         return bytes(cloudpickle.dumps((self.run, self.runner.snapshot() if self.run.prepared else None)))
 
@@ -290,4 +298,4 @@ class Slave:
             self._prepare_runner()
         if run.dt and not (is_prepared and run.dt == now.dt):
             self.runner.discretize(run.dt)
-        self.runner.restore(blocks)
+        self._return_to(blocks)
