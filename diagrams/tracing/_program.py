@@ -115,8 +115,10 @@ class Program:
         self.functions[name] = _unrolled(function) if unroll else function
 
     def _lay_out(self) -> None:
-        sizes = {"stepping": 0, "y": 0, "next": 0} | {name: symbol.numel() for name, symbol in self._symbols.items()}
-        sizes |= {"fault": 2, "due": 1, "next": sizes["x"], "next_held": sizes["held"]}
+        # With `fault` first no other segment starts where the memory does, which C would take for an alias.
+        sizes = {"fault": 2, "stepping": 0, "y": 0, "next": 0}
+        sizes |= {name: symbol.numel() for name, symbol in self._symbols.items()}
+        sizes |= {"due": 1, "next": sizes["x"], "next_held": sizes["held"]}
         for function in self.functions.values():
             sizes |= {segment: function.numel_out(segment) for segment in function.name_out()}
         ends = list(accumulate(sizes.values()))
