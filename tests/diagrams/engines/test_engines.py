@@ -100,7 +100,7 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, terminal):
     stream, clock = io.StringIO(), iter(range(10**6))
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr("safecascade.core._progress.time", type("Clock", (), {"monotonic": lambda: next(clock)}))
+    monkeypatch.setattr("safecascade.core.files._progress.time", type("Clock", (), {"monotonic": lambda: next(clock)}))
     Diagram(d=decay()).simulate(4, 1e-3)
     assert ("/4001" in stream.getvalue()) == terminal
 
