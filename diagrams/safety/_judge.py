@@ -23,6 +23,7 @@ _SHARP = 0.01
 _DEEPEST, _AT_ONCE, _WORK = 4, 256, 100_000
 #: Times this close, relative to their size, are the same instant.
 _SAME = 1e-12
+_UNSEEN, _ASTRAY = "it cannot be shown between the steps", "the errors of the Runge-Kutta steps"
 #: These are stored in saved results, so their names stay.
 _REMEMBERED = ("owed_from", "least", "margin", "violated_at", "doubt", "recovery", "settling", "peak_h", "finer")
 
@@ -51,7 +52,7 @@ class Judge:
 
     @property
     def wants_more_looks(self) -> bool:
-        return bool(self.doubt) and self.violated_at is None and self.paths[0].improvable
+        return _UNSEEN in self.doubt and self.violated_at is None and self.paths[0].improvable
 
     def memory(self) -> dict[str, Any]:
         """All that it has found, as plain data."""
@@ -77,6 +78,20 @@ class Judge:
             if len(t_next) or not path.stepwise:
                 self._work = _WORK
                 self._inspect(path, path.segments(t, t_next, stretch), 0)
+                if path.astray is not None:
+                    self._allow_for(path.astray, y[: len(t_next), path.element - self.elements.start], t[: len(t_next)])
+
+    def _allow_for(self, error: Array, y: Array, t: Array) -> None:
+        """Doubt a run whose own error could reach from the signal across the boundary."""
+        first, last = self._window(_SAME)
+        reach = self._tolerance(y, t)
+        crossed = self.safe.outside(y + error, t, reach) | self.safe.outside(y - error, t, reach)
+        doubtful = np.flatnonzero(crossed & (first <= t) & (t <= last))
+        if len(doubtful) and _ASTRAY not in self.doubt:
+            self.doubt = (
+                f"{_ASTRAY} may add up to {error[doubtful[0]]:.2g} by t = {t[doubtful[0]]:g}: divide the steps of its "
+                'block with with_substeps(4) or more, take a shorter step, or use engine="continuous"'
+            )
 
     def _window(self, slack: float) -> tuple[float, float]:
         assert self.owed_from is not None
@@ -135,7 +150,8 @@ class Judge:
         if depth or not path.exact or owed is not segments:  # or else these ends are the rows
             self._take_ends(owed, h0, h1, final=not path.exact and not depth)
         lowest, slope = self.safe.lowest(owed, h0, h1)
-        level = self.least[0] - _SHARP * abs(self.least[0]) if path.exact and depth < 2 else -math.inf
+        least = self.least[0]  # which is infinite until a point has been judged
+        level = least * (1 - math.copysign(_SHARP, least)) if path.exact and depth < 2 else -math.inf
         level = level if self.violated_at is not None else max(level, 0.0)
         low = np.flatnonzero(lowest < level)
         if not len(low):
@@ -184,7 +200,7 @@ class Judge:
 
     def _give_up(self, times: Array) -> None:
         if len(times) and not self.doubt:
-            self.doubt = f"it cannot be shown between the steps near t = {times[0]:g}"
+            self.doubt = f"{_UNSEEN} near t = {times[0]:g}"
 
     def summary(self, reached: float) -> dict[str, Any]:
         """`reached` is the time of the last row."""
@@ -194,6 +210,7 @@ class Judge:
         recovery = self.recovery
         if recovery is not None and self.violated_at is not None and recovery <= self.violated_at:
             recovery = (math.floor(self.violated_at / self.step + 1e-9) + 1) / (1 / self.step)
+            recovery = recovery if recovery <= reached else None
         return {
             "name": requirement.name,
             "signal": self.label,
@@ -226,9 +243,11 @@ class Judge:
             return "undecided", f"{what} is owed only from t = {self.owed_from:g}, after the run ends: run longer"
         if self.doubt:
             advice = ""
-            if "between the steps" in self.doubt:
+            if _UNSEEN in self.doubt:
                 advice = f": take a step of {self.step / 10 ** math.ceil(math.log10(min(self.finer, 1e6))):g} or less"
             return "undecided", f"{what} is not negative where it was computed, but {self.doubt}{advice}"
+        if reached < (end := self.requirement.during[1]) * (1 - _SAME) < math.inf:
+            return "undecided", f"{what} has held so far, but it is owed until t = {end:g}: run longer"
         until = min(reached, self.requirement.during[1])
         return "safe", f"{what} is not negative from t = {self.owed_from:g} to {until:g}"
 

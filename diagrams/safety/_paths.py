@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from safecascade.core import Array, Block, InputError, LinearDynamics, Names, named_values, unwrapped
 from safecascade.diagrams.model import Model, Requirement, split
@@ -16,6 +17,8 @@ from ._segments import Segments, through
 Stretch = Mapping[str, Array]
 #: Looks inside each step: few at first in a long run, and the most in a short run or where the few leave a doubt.
 MOST_LOOKS, _SOME_LOOKS = 64, 16
+#: The error of one step may vanish by chance, so the largest of so many counts.
+_RECENT = 3
 
 
 def first_looks(steps: int) -> int:
@@ -33,6 +36,8 @@ class Path(ABC):
     improvable = False
     #: Whether it gives the steps after the rows, and not the gaps between them.
     stepwise = True
+    #: For each of the last segments' steps: how far the errors of Runge-Kutta steps may have led the signal astray.
+    astray: Array | None = None
 
     def __init__(self, key: str, element: int, step: float) -> None:
         self.key, self.element, self.step = key, element, step
@@ -76,15 +81,27 @@ class Probed(Path):
         super().__init__(key, element, step)
         self.keys, self.improvable = [_probes.looks_of(key), _probes.TIMING], looks < MOST_LOOKS
         self.looks = looks
+        self._summed_error = 0.0
 
     def segments(self, t: Array, t_next: Array, stretch: Stretch) -> Segments:
         count, rows = len(t_next), stretch[self.key]
-        inside = stretch[self.keys[0]][:count, self.element :: rows.shape[1]]
+        seen = stretch[self.keys[0]][:count, self.element :: rows.shape[1]]
+        inside = seen[:, :-1]
+        self.astray = self._piled_up(np.abs(seen[:, -1] - seen[:, -2]), t_next)
         start, lead = t[:count, None], stretch[_probes.TIMING][:count, 1:]
         times = np.column_stack([start, start + self.step * _probes.fractions(self.looks, lead)])
         times[:, -1] = t_next
         values = np.column_stack([rows[:count, self.element], inside])
         return through(times.ravel(), values.ravel(), trust_plateaus=not self.improvable)
+
+    def _piled_up(self, errors: Array, t: Array) -> Array | None:
+        """In a lightly damped motion the errors of the steps add up. They die out with the motion that makes them."""
+        if not errors.any():
+            return None
+        summed = self._summed_error + np.cumsum(errors)
+        self._summed_error = float(summed[-1])
+        recent = sliding_window_view(np.r_[np.zeros(_RECENT - 1), errors], _RECENT).max(axis=1)
+        return np.asarray(np.minimum(summed, recent * t / self.step))
 
 
 class Exact(Path):

@@ -58,7 +58,7 @@ def feeding(model: Model, key: str) -> list[str]:
 
 
 def looks_of(key: str) -> str:
-    """The output that has the values of this one at each look."""
+    """The output that has the values of this one at each look, and then after the run's own step."""
     name, port = split(key)
     return f"{name}.{_LOOKS}{port}"
 
@@ -83,11 +83,13 @@ def with_looks(model: Model, keys: Iterable[str], looks: int, stop: float, step:
                 continue
             moving = tuple(read for read in output.reads if sources[f"{name}.{read}"] in ports)
             for read in moving:
-                twin.inputs[_LOOKS + read] = Vector(looks * block.inputs[read].width)
+                twin.inputs[_LOOKS + read] = Vector((looks + 1) * block.inputs[read].width)
                 sources[f"{name}.{_LOOKS}{read}"] = looks_of(sources[f"{name}.{read}"])
             reads = [*block.inputs, _TIMED, *(_LOOKS + read for read in moving)]
             equation = partial(_look, block, port, moving, looks)
-            twin.outputs[_LOOKS + port] = Output(Vector(looks * output.signal.width), equation, reads, recorded=False)
+            twin.outputs[_LOOKS + port] = Output(
+                Vector((looks + 1) * output.signal.width), equation, reads, recorded=False
+            )
         blocks[name] = twin
     timing = Output(Vector(2), partial(_timing, not fixed), recorded=False)
     blocks[_CLOCK] = Block(outputs={"timing": timing}, parameters={"stop": stop, "step": step})
@@ -113,33 +115,41 @@ def _for_piece(p: Names, piece: str) -> Names:
     return SimpleNamespace(**vars(p) | own) if own else p
 
 
-def _advanced(block: Block, looks: int, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
+def _advanced(block: Block, parts: int, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:
     if not block.steps_by_derivative:
-        return block.step(t, x, u, p, dt)
-    # The run's own Runge-Kutta steps refuse to be too long for the block, so shorter ones need no such check.
-    parts = math.ceil(block.substeps * fractions(looks, _LEADS[1])[0])
+        return np.ravel(as_vector(block.step(t, x, u, p, dt)))
+    # The run's own Runge-Kutta steps refuse to be too long for the block, so these need no such check.
     for part in range(parts):
         x = runge_kutta_piece(block, t + part * dt / parts, x, u, p, dt / parts)
     return x
+
+
+def _states(block: Block, points: Value, t: Value, x: Value, u: Names, p: Names, span: Value) -> list[Value]:
+    """At each look, and then at the step's end as the run itself reaches it."""
+    looks = len(points)
+    if block.sampled or not len(x):
+        return [x] * (looks + 1)
+    parts = math.ceil(block.substeps * fractions(looks, _LEADS[1])[0])
+    first, later, states = _for_piece(p, "first"), _for_piece(p, "later"), [x]
+    for index, (before, now) in enumerate(zip((0.0, *points), points, strict=False)):
+        piece = later if index else first
+        states.append(_advanced(block, parts, t + before * span, states[-1], u, piece, (now - before) * span))
+    own = _advanced(block, block.substeps, t, x, u, p, span) if block.steps_by_derivative else states[-1]
+    return [*states[1:], own]
 
 
 def _look(block: Block, port: str, moving: Sequence[str], looks: int, t: Value, x: Value, u: Names, p: Names) -> Value:
     output, (span, lead) = block.outputs[port], getattr(u, _TIMED)
 
     def values() -> Value:
-        first, later = _for_piece(p, "first"), _for_piece(p, "later")
-        found, state, points = [], x, fractions(looks, lead)
-        for index, (before, now) in enumerate(zip((0.0, *points), points, strict=False)):
-            if len(x) and not block.sampled:
-                moved = _advanced(
-                    block, looks, t + before * span, state, u, later if index else first, (now - before) * span
-                )
-                state = np.ravel(as_vector(moved))
+        found, points = [], fractions(looks, lead)
+        for index, state in enumerate(_states(block, points, t, x, u, p, span)):
             inputs = {read: getattr(u, read) for read in output.reads}
             for read in moving:
-                inputs[read] = getattr(u, _LOOKS + read).reshape(looks, *block.inputs[read].shape)[index]
-            found.append(1.0 * as_vector(output.equation(t + now * span, state, SimpleNamespace(**inputs), p)))
+                inputs[read] = getattr(u, _LOOKS + read).reshape(looks + 1, *block.inputs[read].shape)[index]
+            now = t + points[min(index, looks - 1)] * span
+            found.append(1.0 * as_vector(output.equation(now, state, SimpleNamespace(**inputs), p)))
         seen = np.hstack(found)
         return np.where(np.isfinite(seen), seen, NEVER)  # for the verdict to see; it must not stop the run
 
-    return when(span > 0, values, lambda: np.zeros(looks * output.signal.width))
+    return when(span > 0, values, lambda: np.zeros((looks + 1) * output.signal.width))

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from helpers import decay
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
@@ -74,6 +75,33 @@ def test_a_kick_that_dies_out_within_the_first_step_of_a_long_run(own):
     assert loop.watch(f"y1 - ({least + 0.01})", Y="g.y").simulate(520, 1).summary["verdict"] == "unsafe"
 
 
+@pytest.mark.parametrize("step, limit, verdict", [(0.15, 70, "undecided"), (0.025, 70, "unsafe"), (0.025, 101, "safe")])
+def test_a_resonance_that_the_runge_kutta_step_damps(step, limit, verdict):
+    # The amplitude is 100(1 − exp(−0.005ωt)), which is 85 at the end. Long steps give less than 50.
+    mode = b.FunctionBlock(
+        x0=[0, 0],
+        derivative=lambda t, x, u, p: [x[1], OMEGA**2 * (np.sin(OMEGA * t) - x[0]) - 0.01 * OMEGA * x[1]],
+        outputs={"y": lambda t, x, u, p: x[0]},
+    )
+    assert Diagram(s=mode).watch(f"{limit} - y1", Y="s.y").simulate(60, step).summary["verdict"] == verdict
+
+
+def test_a_coarse_step_that_only_decays_to_the_limit_is_safe():
+    assert Diagram(s=decay()).watch("y1", Y="s.y").simulate(600, 1).safe
+
+
+@pytest.mark.parametrize("during, verdict", [((0.4, 0.6), "unsafe"), ((0.1, 0.2), "safe"), ((2.9, 3.1), "undecided")])
+def test_a_requirement_that_is_owed_at_no_row(during, verdict):
+    loop = free(linear_spring()).require(Requirement("r", "y1", "s.y", during=during))
+    assert loop.simulate(3, 1).summary["verdict"] == verdict
+
+
+def test_a_deadline_in_the_last_step_of_a_stretch_of_rows():
+    # The python engine hands over 1024 rows at a time. y1 = t passes the limit just after the deadline.
+    ramp = Diagram(one=b.Constant(1), s=b.StateSpace(0, 1, 1)).connect("one.y", "s.u")
+    assert not ramp.watch("y1 - 1023.7", Y="s.y", t_a=1023.5).simulate(1030, 1).safe
+
+
 def test_a_subclass_with_other_equations_is_not_taken_for_its_linear_parent():
     class Kicked(b.StateSpace):
         def step(self, t, x, u, p, dt):
@@ -101,6 +129,7 @@ def test_a_peak_that_an_update_resets_before_it_is_recorded():
         result = Diagram(saw=saw).watch("0.99 - y1", Y="saw.y").simulate(3, 1, engine=engine)
         assert (result["saw.y"].max(), result.summary["min_h"]) == pytest.approx((0, -0.01), abs=1e-9)
         assert not result.safe
+        assert result.summary["recovery_time"] in (None, 3)
 
 
 @pytest.mark.parametrize(
