@@ -98,6 +98,8 @@ class Block:
     spoils_a_wire = False
     #: The outputs that are a plant's true state, and no measurement or estimate of it.
     true_outputs: Sequence[str] = ()
+    #: True if its outputs go from one step to the next in straight lines, as a linear block's do under Euler's method.
+    straight_between_steps = False
     #: Scalar outputs whose last values `summary_entries` and `broken_premises` get from `around.last_of(self)`.
     reported_outputs: Sequence[str] = ()
 

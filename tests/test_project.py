@@ -37,7 +37,7 @@ def test_examples(path, tmp_path, monkeypatch, capsys):
 def test_the_manuals_code_runs_and_prints_what_it_says(page, cli, capsys):
     text = page.read_text(encoding="utf-8")
     run_page(text, cli, capsys)
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+    for link in re.findall(r"\]\((?!http)([^)#]+)", re.sub("```.*?```|`[^`\n]*`", "", text, flags=re.DOTALL)):
         assert (page.parent / link).exists()
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -72,6 +73,14 @@ class Sampled(Path):
         t, y = np.concatenate([self._t, t]), np.concatenate([self._y, stretch[self.key][:, self.element]])
         self._t, self._y = t[-2:], y[-2:]
         return through(t, y, trust_plateaus=self.dense and not self.improvable)
+
+
+class Straight(Sampled):
+    """A signal that goes from row to row in straight lines."""
+
+    def segments(self, t: Array, t_next: Array, stretch: Stretch) -> Segments:
+        segments = super().segments(t, t_next, stretch)
+        return replace(segments, swing=np.zeros(len(segments)))
 
 
 class Probed(Path):
@@ -153,6 +162,8 @@ def stepped_paths(model: Model, stop: float, step: float, *, closely: bool) -> t
                 keys = [state]
             keys += [model.sources[f"{name}.{read}"] for read in block.inputs]
             paths[index] = [Exact(key, i, step, dynamics, keys) for i in elements]
+        elif block.straight_between_steps:
+            paths[index] = [Straight(key, i, step, dense=False, improvable=False) for i in elements]
         elif any(_hides_motion(model.blocks[split(fed)[0]], step) for fed in _probes.feeding(model, key)):
             paths[index] = [Sampled(key, i, step, dense=False, improvable=False) for i in elements]
         else:

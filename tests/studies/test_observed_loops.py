@@ -42,5 +42,6 @@ def test_the_ablation_shows_what_the_estimates_and_each_sensor_buy():
     chosen = {name: groups["Observers"][name] for name in ("true state", "frozen estimate", "without u(0)")}
     results = ablate(scenario, chosen).results
     assert results["true state"].safe
-    assert not results["frozen estimate"].safe
+    assert results["frozen estimate"].summary["lambda_error"] == 2
+    assert [results[name]["observer.contradicted"][-1] for name in ("baseline", "frozen estimate")] == [0, 1]
     assert results["without u(0)"]["observer.lambda_std"][-1] > 10 * results["baseline"]["observer.lambda_std"][-1]

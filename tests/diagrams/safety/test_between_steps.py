@@ -102,6 +102,13 @@ def test_a_deadline_in_the_last_step_of_a_stretch_of_rows():
     assert not ramp.watch("y1 - 1023.7", Y="s.y", t_a=1023.5).simulate(1030, 1).safe
 
 
+def test_eulers_plant_moves_in_straight_lines():
+    plant = b.Plant(A=[[-1]], b=1, epsilon=1, lam=0, Y0=[1], grid=b.Grid("finite-difference", 2), stepper="euler")
+    loop = Diagram(none=b.Constant(0), plant=plant).connect("none.y", "plant.U")
+    summary = loop.watch("0.96 - y1", Y="plant.Y", t_a=0.05).simulate(1, 0.1).summary
+    assert (summary["verdict"], summary["min_h"]) == ("safe", pytest.approx(0.01))
+
+
 def test_a_subclass_with_other_equations_is_not_taken_for_its_linear_parent():
     class Kicked(b.StateSpace):
         def step(self, t, x, u, p, dt):
