@@ -26,6 +26,7 @@ PRINTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_examples(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -33,6 +34,7 @@ def test_examples(path, tmp_path, monkeypatch, capsys):
     assert re.search(rf"^{PRINTED[path.stem]}", capsys.readouterr().out, re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_manuals_code_runs_and_prints_what_it_says(page, cli, capsys):
     text = page.read_text(encoding="utf-8")

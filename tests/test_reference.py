@@ -103,6 +103,7 @@ def test_other_plants_and_deadlines(changes):
     against_closed_form(changes)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     st.integers(1, 3), st.floats(0.4, 3), st.floats(-10, 15), st.floats(0.5, 6), st.floats(0.6, 2), st.integers(0, 999)
@@ -115,6 +116,7 @@ def test_random_plants(n, epsilon, lam, b, t_a, seed):
     against_closed_form(changes, rho=lambda t: 0.5 + 0 * t, alpha=-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [2, -2])
 @pytest.mark.parametrize(
     "h, curve",
@@ -132,6 +134,7 @@ def test_a_boundary_that_settles_at_the_rate_c():
     against_closed_form(changes, rho=lambda t: 14 * np.exp(-3 * t), alpha=-1)
 
 
+@pytest.mark.slow
 def test_a_nonlinear_moving_barrier_compiles():
     loop = Scenario(
         "case1-unsafe", {"barrier.h": "tanh(y1) + 0.5*exp(-t)", "plant.Y0": [-2, 0], "simulation.stop": 1.2}
@@ -146,6 +149,7 @@ def test_a_longer_rod_is_the_unit_rod_rescaled():
     assert_agree(Scenario("case1-unsafe", changes).run(), Scenario("case1-unsafe").run())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "order, recovery", [(0, None), (1, 0.32), (2, 0.46), (3, 0.52), (4, 0.55), (5, None), (6, None)]
 )

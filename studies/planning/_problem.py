@@ -26,7 +26,7 @@ from ._timing import Aim
 #: What later programmes may give back: this share of a widened limit, and this one of ∫|y1 − aim| dt.
 _CUSHION, _SLOWER = 0.01, 0.02
 #: At no time may smoothing add more than this share of y1's span to its distance from the aim.
-_LATER = 0.003
+_LATER = 0.008
 #: The weight of δ's variation against U's, each in units of its own peak.
 _ROUGH_DELTA = 0.2
 #: Below this share of a limit's span, a response is rounding.

@@ -71,6 +71,7 @@ def test_a_void_guarantee_is_one_warning(cli):
     assert "void" in err
 
 
+@pytest.mark.slow
 def test_check_export_and_ablate(cli):
     status, out, _ = cli("check", "case2-safe", "--set=simulation.step=0.005")
     assert (status, summary()["safe"], summary()["worst"]["b"]) == (3, False, 3)

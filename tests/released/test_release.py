@@ -46,6 +46,7 @@ def test_the_presets_give_the_same_results(name):
         assert result[port][::400] == pytest.approx(released[key], abs=1e-11 * abs(result[port]).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", MANUAL)
 def test_the_programs_of_the_manual(page, cli, capsys):
     """A command that today's manual still shows is run there."""

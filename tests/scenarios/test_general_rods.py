@@ -121,6 +121,7 @@ def test_any_units_of_time_and_length_give_one_answer(log_second, log_metre, t_a
     assert_one_answer(10**log_second, 10**log_metre, t_a=t_a, flux=flux)
 
 
+@pytest.mark.slow
 def test_hours_and_millimetres_give_the_same_in_continuous_time():
     assert_one_answer(1 / 3600, 1000, "continuous")
 

@@ -8,6 +8,7 @@ from safecascade.diagrams import Scenario
 from safecascade.studies import ablate
 
 
+@pytest.mark.slow
 def test_the_standard_set():
     table = ablate(Scenario("case1-unsafe")).table.set_index("variant")
     assert len(table) == 21

@@ -24,6 +24,7 @@ def test_rows_are_those_of_single_runs_and_bad_values_are_rows_too():
     )
 
 
+@pytest.mark.slow
 def test_results_depend_on_the_seed_and_not_on_the_workers(monkeypatch):
     from distributed import Client
 

@@ -50,6 +50,7 @@ def test_no_metric_overwrites_a_column(name):
         sweep(LAG, {"source.value": [1]}, **TIMING, metrics={name: len}, keep="lag.y")
 
 
+@pytest.mark.slow
 def test_runs_that_differ_in_what_a_design_ignores_share_it(monkeypatch):
     from safecascade.scenarios import _scenario
 

@@ -77,6 +77,7 @@ def test_what_cannot_be_sent_is_run_by_the_caller(monkeypatch):
         assert swept(lambda t, x, u, p: p.k + lock.locked(), range(1, 7)).min_h.tolist() == [1, 2, 3, 4, 5, 6]
 
 
+@pytest.mark.slow
 def test_a_run_that_raises_exits_or_crashes_costs_one_row():
     def fragile(t, x, u, p):
         return {3: lambda: [][0], 4: sys.exit, 5: lambda: os._exit(1)}.get(int(p.k), lambda: math.sqrt(p.k - t))()

@@ -67,6 +67,7 @@ def test_fields_move_between_grids():
     )
 
 
+@pytest.mark.slow
 def test_every_other_block_is_traced():
     prior = {"lambda_bounds": [8, 12], "b_bounds": [3, 7], "lambda0": 8, "b0": 7}
     loop = (

@@ -202,6 +202,7 @@ def test_bad_arguments_are_refused(tuning, message):
         pair(**tuning)
 
 
+@pytest.mark.slow
 def test_a_native_fmu_agrees_with_python():
     loop = watching(*pair(Rod([[-1]]), Grid(intervals=10), disturbance=0.1, model_error=0.01))
     assert_agree(loop.simulate(0.6, STEP, engine="fmu"), loop.simulate(0.6, STEP), 1e-8)

@@ -91,6 +91,7 @@ def test_a_signal_that_cancels_to_rounding():
     np.testing.assert_allclose(y[5:], 10.0 ** (-10 * T[5:]) / 101, rtol=1e-6, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["python", "compiled"])
 def test_a_loop_of_several_unknowns(engine):
     def law(y, t):

@@ -147,6 +147,7 @@ def start(code, **environment):
     )
 
 
+@pytest.mark.slow
 def test_processes_share_one_build_and_mend_a_damaged_one(tmp_path):
     def run_together(count):
         processes = [

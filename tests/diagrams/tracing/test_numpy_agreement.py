@@ -287,6 +287,7 @@ def test_generated_expressions(seed):
         assert disagreement(program, samples(seed, 16), 0) is None, program
 
 
+@pytest.mark.slow
 def test_the_c_agrees_too():
     """Through the whole path: hoisting, unrolling, skipped branches and the compiler."""
     rng = random.Random(99)

@@ -25,6 +25,7 @@ NAMES = {"plant", "barrier", "delta", "identifier", "controller", "control_syste
 # 1. The binary and the sources
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [2, 3])
 def test_sources_compile_alone_and_export_every_function_without_a_prefix(exported, tmp_path, version):
     unpacked = Path(fmpy.extract(exported(f"fmi{version}") / "identifier.fmu", tmp_path))

@@ -19,6 +19,7 @@ def foreign(text):
     return re.sub(r'name="([Yu])_(\d+)"', r'name="\1[\2]"', re.sub(r"<Ports>.*</Ports>", "<Other/>", text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["fmi2", "fmi3"])
 @pytest.mark.parametrize("interface", ["CoSimulation", "ModelExchange"])
 def test_a_foreign_plant_takes_the_place_of_ours(exported, tmp_path, kind, interface):

@@ -14,6 +14,7 @@ from safecascade.diagrams.tracing import toolchain
 from safecascade.fmus import FMUBlock, export_fmu, export_system
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine, name", [("fmu", "case1-unsafe"), ("pythonfmu", "case2-unsafe")])
 def test_the_fmu_engines_agree_with_python(engine, name):
     """Over two updates of the identifier, and the end of the recovery."""

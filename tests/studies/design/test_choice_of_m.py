@@ -37,6 +37,7 @@ def test_the_huge_bound_agrees_with_a_simulation_of_its_ingredients_and_is_refus
         Scenario("case1-unsafe", NOMINAL | {"delta.M": "theorem"}).run()
 
 
+@pytest.mark.slow
 def test_the_adaptive_theorem_is_safe_only_with_a_large_early_amplitude():
     loop = Scenario("case2-safe", {"delta.M": "theorem"})
     chosen, nominal = choose_M(loop, rule="theorem"), theorem_bound(loop.with_values(NOMINAL))

@@ -21,6 +21,7 @@ def steady_gain(gain):
     return gain / (23 * 3 * np.cosh(np.sqrt(12)))
 
 
+@pytest.mark.slow
 def test_the_floor_covers_any_disturbance_within_the_bound_on_any_plant():
     declared = Scenario(
         "case1-unsafe", AUTO | COARSE | {"disturbance.bound": 5, "disturbance.signal": "5*sign(sin(6*t))"}

@@ -33,6 +33,7 @@ def test_a_loop_with_the_papers_delta_gets_the_same_plan():
     np.testing.assert_allclose(run["plant.y1"], SMALL.run()["plant.y1"], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_an_adaptive_plan_holds_on_plants_that_it_was_not_made_on():
     scenario = Scenario("case1-unsafe", PLANNED | {"limits.input": [-200, 200], "simulation.step": 0.005})
     plan = plan_delta(scenario)
@@ -44,6 +45,7 @@ def test_an_adaptive_plan_holds_on_plants_that_it_was_not_made_on():
         assert np.abs(run["controller.U"]).max() < 200
 
 
+@pytest.mark.slow
 def test_a_heater_comes_within_a_kelvin_in_time_and_never_overshoots():
     run = Scenario(REFERENCE / "rods" / "heater-in-si.toml", PLANNED | {"limits.input": [0, 300]}).run()
     assert run.safe

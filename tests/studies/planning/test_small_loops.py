@@ -115,6 +115,7 @@ def test_a_start_just_inside_the_limit():
     assert played(limited(1.0, cart(start=1e-6)))["plant.y"][:, 0].min() >= 0
 
 
+@pytest.mark.slow
 def test_a_tight_limit_gets_a_longer_plan():
     loop = limited(0.002, cart(start=1.0))
     result = played(loop, 120.0)
