@@ -60,7 +60,7 @@ def wire(loop: Diagram, values: Values) -> Diagram:
         observed = _swapped_in(loop, sensors, _observer(sensors, loop["plant"].parameters, values, noise))
     for stream, port in enumerate(sensors.outputs if noise else ()):
         name = f"noise_{port.removesuffix('_measured')}"
-        observed = observed.insert(f"sensors.{port}", **{name: Noise(noise, seed=2 * seed + stream)})
+        observed = observed.insert(f"sensors.{port}", to=None, **{name: Noise(noise, seed=2 * seed + stream)})
     return observed
 
 
@@ -88,7 +88,7 @@ def _observer(sensors: Sensors, plant: Values, values: Values, noise: float) -> 
     build: Callable[..., KalmanObserver]
     if values["identifier.enabled"]:
         given |= section(values, "identifier", "lambda_bounds", "b_bounds", "lambda0", "b0", "period")
-        build, b = partial(Observer, sensors, **given), max(given["b_bounds"])
+        build, b = partial(Observer, sensors, **given), max(values["identifier.b_bounds"])
     else:
         build, b = partial(StateObserver, sensors, lam=plant["lam"], b=plant["b"], **given), plant["b"]
 
@@ -125,7 +125,7 @@ def _swapped_in(loop: Diagram, sensors: Sensors, observer: KalmanObserver) -> Di
     def renamed(key: str) -> str:
         return key.replace("identifier.", "observer.")
 
-    others = {name: part for name, part in loop.netlist.parts.items() if name not in ("plant", "identifier")}
+    others = {name: loop[name] for name in loop.netlist.parts if name not in ("plant", "identifier")}
     observed = Diagram(plant=loop["plant"], sensors=sensors, observer=observer, **others)
     for target, source in loop.netlist.wires.items():
         if not target.startswith("identifier."):
