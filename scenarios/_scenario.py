@@ -92,6 +92,7 @@ class Scenario(Recipe):
         return self.settled(engine)[0].draft()
 
     def run(self, *, engine: str = "python") -> Result:
+        """Carry out the automatic designs, then simulate to the scenario's stop."""
         settled, notes = self.settled(choice("engine", engine, ENGINES))
         if self.proposed:
             notes = notes | {"proposed": self.proposed}

@@ -59,6 +59,7 @@ class Check:
 
     @property
     def table(self) -> "pd.DataFrame":
+        """A row for each plant tried."""
         return self._table.to_pandas()
 
     def plot(self) -> "Figure":

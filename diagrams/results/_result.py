@@ -55,6 +55,7 @@ class Result(Mapping[str, Array]):
 
     @property
     def safe(self) -> bool:
+        """Whether the verdict is "safe"."""
         if "safe" not in self.summary:
             raise InputError("this run has no safety requirement: state one with the diagram's watch")
         return bool(self.summary["safe"])
@@ -82,6 +83,7 @@ class Result(Mapping[str, Array]):
         return pd.DataFrame(self._columns()).set_index("time")
 
     def to_csv(self, path: PathLike) -> Path:
+        """Write the time and a column for each element, with every digit."""
         return write_columns(path, self._columns())
 
     def save(self, path: PathLike) -> Path:
@@ -94,6 +96,7 @@ class Result(Mapping[str, Array]):
 
     @staticmethod
     def load(path: PathLike) -> "Result":
+        """Read a file that `save` wrote, in this release or an earlier one."""
         try:
             with Path(path).open("rb") as stream, np.load(stream, allow_pickle=False) as file:
                 header = json.loads(str(file["header"]))

@@ -80,6 +80,7 @@ def test_a_bare_rod_from_a_wild_guess_with_offsets_gaps_and_uneven_times(guess):
     assert found.logs[0].rms([0, 1]) == pytest.approx(0.01, rel=0.1)
 
 
+@pytest.mark.slow
 def test_every_key_of_a_heater_with_calibrated_sensors():
     guesses = {"epsilon": 2e-4, "lambda": 0, "b": 0.02, "near_loss": 5, "near_load": [-5], "far_loss": 0}
     guesses |= {"A": [[-0.02]], "ambient": 15}

@@ -33,6 +33,7 @@ def test_the_reference_rods(name, adaptive, engine, tolerance):
         assert np.abs(errors).max() < 1e-3 * np.ptp(loop[f"identifier.{key}_bounds"])
 
 
+@pytest.mark.slow
 def test_a_rod_with_every_term_compiles_to_the_same():
     changes = {"plant.input": "flux", "plant.far_loss": 1, "plant.ambient": 2, "plant.source": [1, 0, -1]}
     loop = rod("load-with-a-zero", changes | {"simulation.stop": 1.2, "delta.floor": 1})

@@ -149,6 +149,7 @@ def test_figures_draw_the_limits_also_of_a_saved_result(tmp_path):
     assert dashed(plot_field(result).axes[2]) == [50]
 
 
+@pytest.mark.slow
 def test_all_of_it_compiles_to_the_same():
     changes = {"target.y1": "1 + exp(-t)", "sensors.noise": 0.01, "disturbance.signal": "5*sign(sin(20*t))"}
     changes |= {"limits.input": [-3000, 3000], "limits.input_rate": [-1e6, 1e6], "limits.output": [-20, 20]}

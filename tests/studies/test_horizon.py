@@ -122,6 +122,7 @@ def test_check_finds_what_a_late_disturbance_does():
     assert "hum still depends on time" in lasting.summary["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_motion_slower_than_kappa_is_followed_to_its_end():
     # A sensor's offset creeps up with a time constant of 5 s, and takes y1 below -0.001 only after 9.3 s.
     def creeping(offset, rate):

@@ -44,6 +44,7 @@ def test_a_diagram_sweeps_its_own_blocks():
     assert table.groupby("noise.std").min_h.nunique().tolist() == [1, 3]
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, cli, monkeypatch):
     arguments = ["sweep", "case1-unsafe", "--vary", "plant.b=3:7:12", "--vary", "delta.M=1000:9000:10", "--jobs", "1"]
     arguments += ["--set", "simulation.stop=1.2"]

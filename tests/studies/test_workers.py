@@ -68,6 +68,7 @@ def test_workers_see_what_the_caller_has_set(pool, request, tmp_path, monkeypatc
             assert swept(function, values, **options).min_h.tolist() == [1 + k * gain for k in values], function
 
 
+@pytest.mark.slow
 def test_what_cannot_be_sent_is_run_by_the_caller(monkeypatch):
     monkeypatch.setattr(math, "tau", 6.0)
     with pytest.warns(b.GuaranteeWarning, match="this process alone, because a worker gave other numbers"):

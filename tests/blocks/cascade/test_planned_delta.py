@@ -15,6 +15,7 @@ def playing(block):
     return Diagram(sign=Constant(-1.0), delta=block).connect("sign.y", "delta.sign")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["python", "continuous", "compiled", "fmu"])
 def test_it_plays_the_spline_then_fades_and_keeps_the_floor(engine):
     result = playing(PlannedDelta(*KNOTS, fade=2, floor=0.1)).simulate(2, 0.01, engine=engine)

@@ -56,8 +56,9 @@ def test_the_papers_loop_with_its_own_plant_period_and_deadline_in_each_lane(in_
         )
         for _ in range(13)
     ]
+    loop.simulate(2, 1e-3, engine="compiled")  # a structure's first run is single, so let it not be one of these
     verdicts = {outcome.summary["verdict"] for outcome in batch_as_singles(loops, 2, 1e-3)}
-    assert verdicts == {"safe", "unsafe"} and sum(in_lanes) == 12
+    assert verdicts == {"safe", "unsafe"} and sum(in_lanes) == 13
 
 
 def rate(t, x, u, p):

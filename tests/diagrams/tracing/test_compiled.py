@@ -120,6 +120,7 @@ def test_parameters_are_run_time_values(monkeypatch):
     assert_agree(loop.run(engine="compiled"), loop.run())
 
 
+@pytest.mark.slow
 def test_a_fine_grid_compiles_without_unrolling():
     loop = Scenario("case1-unsafe", {"grid.intervals": 100, "grid.scheme": "finite-difference", "simulation.stop": 1})
     assert_agree(loop.run(engine="compiled"), loop.run())

@@ -48,6 +48,7 @@ def test_the_adaptive_theorem_is_safe_only_with_a_large_early_amplitude():
     assert loop.with_values(as_the_paper_allows).run(engine="compiled").summary["min_h"] < -0.4
 
 
+@pytest.mark.slow
 def test_the_amplitude_that_would_not_excite_the_identifier():
     loop = Scenario("case1-safe", {"simulation.stop": 0.001})
     first = loop.with_values({"delta.M": theorem_bound(loop).silent_M}).run()["controller.U"][0]
@@ -70,6 +71,7 @@ def test_auto_is_the_least_that_works_plus_its_margin(name, adaptive):
     assert verdicts == [False, True]
 
 
+@pytest.mark.slow
 def test_auto_in_continuous_time():
     chosen = choose_M(scenario("case1-unsafe", False, {"simulation.step": 0.005}), engine="continuous")
     assert chosen.least == pytest.approx(2428, rel=1e-3)
@@ -81,6 +83,7 @@ def test_auto_uses_neither_the_true_plant_nor_the_length_of_the_run():
     assert choose_M(other, **edge) == choose_M(Scenario("case1-unsafe").diagram(), stop=4, **edge)
 
 
+@pytest.mark.slow
 def test_auto_says_when_no_m_works():
     # The boundary outlives δ, so the lag of a held input crosses it in the end.
     with pytest.raises(InputError, match="no M works"):

@@ -48,6 +48,7 @@ def test_check_and_auto_heed_a_bound_that_no_signal_uses():
         choose_M(bare)
 
 
+@pytest.mark.slow
 def test_a_target_inside_the_limit_is_a_part_of_the_margin():
     def designed(target):
         return choose_margin(Scenario("case1-unsafe", NOMINAL | {"disturbance.bound": 5, "target.y1": target}))
@@ -58,6 +59,7 @@ def test_a_target_inside_the_limit_is_a_part_of_the_margin():
     assert (far.floor, far.margin) == (0, pytest.approx(0.1, rel=1e-3))
 
 
+@pytest.mark.slow
 def test_the_noises_share_is_the_stated_number_of_standard_deviations():
     # White noise on U reaches h through the poles of the target system: −κ, and −c − (π/2 + jπ)².
     step, std = 0.002, 3.0

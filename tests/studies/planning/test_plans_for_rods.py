@@ -54,6 +54,7 @@ def test_a_heater_comes_within_a_kelvin_in_time_and_never_overshoots():
     assert run["plant.y1"][run.time >= 1400].min() >= 39
 
 
+@pytest.mark.slow
 def test_a_sweep_makes_each_plan_once(monkeypatch):
     made, make = [], _study._Study.plan
     monkeypatch.setattr(_study._Study, "plan", lambda study: made.append(make(study)) or made[-1])

@@ -75,6 +75,7 @@ def test_no_unit_is_built_in(second, metre):
     np.testing.assert_allclose(found / metre, expected, atol=0.01)
 
 
+@pytest.mark.slow
 def test_an_impossible_limit_gets_the_least_one_and_that_can_be_met():
     ((lower, upper),) = [way["limit"] for way in ways_out(limited(0.3))]
     assert 0.5 <= upper == -lower <= 0.52
@@ -98,6 +99,7 @@ def test_limits_that_only_give_way_together():
     assert way["speed"][1] >= 0.5  # the mean speed
 
 
+@pytest.mark.slow
 def test_a_rate_limit_from_rest():
     loop = cart().insert("law.U", slew=RateLimiter(0.5, initial=0.0))
     (way,) = ways_out(loop)
@@ -123,6 +125,7 @@ def test_a_tight_limit_gets_a_longer_plan():
     assert result["plant.y"][5000, 0] < 0.01  # the least time is 2/√0.002 = 44.7
 
 
+@pytest.mark.slow
 def test_the_plan_stands_the_worst_disturbance():
     def disturbed(signal):
         return limited(1.0, cart(floor=0.11), push=Disturbance(signal, bound=0.1))
@@ -147,6 +150,7 @@ def test_the_plan_keeps_the_margin_of_its_floor():
     assert np.all(result["plant.y"][200:, 0] >= 0.99 * margin[200:])
 
 
+@pytest.mark.slow
 def test_noise_does_not_take_the_command_past_the_limit():
     loop = limited(1.0, cart(floor=0.05)).insert("plant.y", noise=Noise(0.005))
     planned = plan_delta(loop, step=STEP).applied_to(loop)
