@@ -87,7 +87,7 @@ class Exporter:
     ) -> Built:
         single = isinstance(system, Block)
         model = system if isinstance(system, Model) else model_of(system, name)
-        model.order  # noqa: B018 - refuses an algebraic loop before any work
+        model.order  # noqa: B018 - refuses a loop that cannot be ordered before any work
         face = Interface(
             model,
             name,
