@@ -3,6 +3,7 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from safecascade import fmus, scenarios, studies
 from safecascade.core import GuaranteeWarning, InputError, integer, limits, shipped, write_text
 from safecascade.scenarios import Scenario, read_number, read_value, run_into
 from safecascade.studies.runs import judged_by, tally
+from safecascade.studies.sweeping import Sweep
 
 from ._streams import say
 
@@ -104,13 +106,13 @@ def sweep(options: Namespace) -> int:
             raise InputError(f"--vary {text} cannot be used: give each key once, as section.key=LO:HI:COUNT")
         low, high, count = (read_number(f"--vary {key}", part) for part in axis.split(":"))
         vary[key] = np.linspace(low, high, integer(f"--vary {key}: COUNT", count, 1, limits.SWEEP_RUNS))
-    table = studies.sweep(
-        scenario := _scenario(options), vary, jobs=options.jobs, out=options.out, engine=options.engine
-    )
-    failures = table.reason[table.verdict == "failed"]
-    remark = len(failures) and f"{len(failures)} could not be run, the first because {failures.iloc[0]}"
-    _warn(f"in some runs, {message}" for message in table.warnings[table.warnings != ""][:1])
-    _tell(options, tally(table.verdict, "runs"), judged_by(scenario.draft(), vary), remark)
+    scenario = _scenario(options)
+    table = Sweep(scenario, vary, options.engine).run(options.jobs, options.out)
+    verdicts = table.column("verdict")
+    failures = [why for verdict, why in zip(verdicts, table.column("reason"), strict=True) if verdict == "failed"]
+    remark = failures and f"{len(failures)} could not be run, the first because {failures[0]}"
+    _warn(f"in some runs, {message}" for message in islice(filter(None, table.column("warnings")), 1))
+    _tell(options, tally(verdicts, "runs"), judged_by(scenario.draft(), vary), remark)
     return DONE
 
 

@@ -133,14 +133,14 @@ class Block:
         for name, value in values.items():
             if name not in self._declared:
                 raise InputError(f"there is no parameter {name}: {suggest(name, self._declared)}")
-            shape = np.shape(self._declared[name].value)
+            shape = _shape(old := self._declared[name])
             if len(shape) == 1:
                 value = vector(name, value, shape[0])
             else:
                 value = array(name, value) if shape else number(name, value)
-            if np.shape(value) != shape:
+            if shape and np.shape(value) != shape:
                 raise InputError(f"{name} must have shape {shape}, got {np.shape(value)}")
-            block._declared[name] = replace(self._declared[name], value=value)
+            block._declared[name] = Parameter(value, old.description, old.unit, old.grid)
         block.check(named_values(block.parameters))
         return block
 
@@ -259,6 +259,22 @@ class Block:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self.inputs)} -> {', '.join(self.outputs)})"
+
+
+def are_twins(block: object, other: object) -> bool:
+    """Whether two blocks differ at most in the values of their parameters, as after `with_parameters`."""
+    if block is other or type(block) is not type(other) or not isinstance(block, Block):
+        return block is other
+    own, others = vars(block), vars(other)
+    if own.keys() != others.keys() or any(own[key] is not others[key] for key in own if key != "_declared"):
+        return False
+    given, declared = own["_declared"], others["_declared"]
+    changed = (name for name in given if given[name] is not declared[name])
+    return list(given) == list(declared) and all(_shape(given[name]) == _shape(declared[name]) for name in changed)
+
+
+def _shape(parameter: Parameter) -> tuple[int, ...]:
+    return getattr(parameter.value, "shape", ())
 
 
 def runge_kutta_piece(block: Block, t: Value, x: Value, u: Names, p: Names, dt: Value) -> Value:

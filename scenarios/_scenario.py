@@ -70,13 +70,21 @@ class Scenario(Recipe):
         new = copy.copy(self)
         given = _keys.changed(self._given, changes)
         fresh = {key: value for key, value in given.items() if value is not self._given.get(key)}
-        if all(self._sets_one_parameter(key, value) for key, value in fresh.items()):
-            # A sweep does this for every run, and building the blocks anew would take as long as the run.
-            new._given, new._values = given, self._values | fresh
-            new._loop = self._loop.with_parameters({_wiring.PLAIN[key]: value for key, value in fresh.items()})
-        else:
+        if (parameters := self._parameters_for(fresh)) is None:
             new._accept(given)
+        else:  # to build the blocks anew would take as long as a compiled run
+            new._given, new._values, new._loop = given, self._values | fresh, self._loop.with_parameters(parameters)
         return new
+
+    def as_parameters(self, changes: Mapping[str, Any]) -> dict[str, Any] | None:
+        if not changes.keys() <= _wiring.PLAIN.keys():
+            return None
+        return self._parameters_for({key: _keys.KEYS[key].read(key, value) for key, value in changes.items()})
+
+    def _parameters_for(self, values: Mapping[str, Any]) -> dict[str, Any] | None:
+        if all(self._sets_one_parameter(key, value) for key, value in values.items()):
+            return {_wiring.PLAIN[key]: value for key, value in values.items()}
+        return None
 
     def _sets_one_parameter(self, key: str, value: Any) -> bool:
         if key not in _wiring.PLAIN or isinstance(value, str) or isinstance(self._values[key], str | None):

@@ -2,10 +2,10 @@
 
 from safecascade.studies.design import ChosenM, ChosenMargin, TheoremBound, choose_M, choose_margin, theorem_bound
 from safecascade.studies.planning import Infeasible, Plan, plan_delta
+from safecascade.studies.sweeping import sweep
 
 from ._ablate import Ablation, ablate
 from ._check import Check, check
-from ._sweep import sweep
 
 __all__ = [
     "Ablation",

@@ -83,7 +83,7 @@ class Ablation:
                 save_figure(figure, scratch / f"{name}.pdf", "pdf")
             self._loop.draw(scratch / "diagram.pdf")
             report = page(
-                self._title, self._lead(), self._table, self._table.rows, list(figures.values()), self._loop, units
+                self._title, self._lead(), self._table, list(self._table), list(figures.values()), self._loop, units
             )
             write_text(scratch / "report.html", report)
         return Path(folder)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecascade.core import Array, Grid, Value, require
+from safecascade.core import Array, Grid, Value, exponential_change, require
 
 from ._discrete import curvature_matrices, fastest_rate, modes
 from ._rod import Rod
@@ -65,12 +65,7 @@ def _all_at_once(rod: Rod, grid: Grid, diffusion: Value, lam: Value, b: Value, d
     rates = dynamics(rod, grid, diffusion, lam, b)
     size = rod.order + grid.size
     moving = np.column_stack([rates.state, rates.input, rates.constant])
-    term = change = tiny = moving * (dt / 2**squarings)
-    for k in range(2, _ORDER + 1):
-        term = tiny[:, :size] @ term * (1 / k)
-        change = change + term
-    for _ in range(squarings):
-        change = 2 * change + change[:, :size] @ change
+    change = exponential_change(moving * (dt / 2**squarings), _ORDER, squarings)
     return Affine(np.eye(size) + change[:, :size], change[:, size], change[:, size + 1])
 
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,21 +13,20 @@ from safecascade.diagrams.results import Diverged, Result
 from safecascade.diagrams.safety import Jury
 
 from ._driver import simulate
-from ._engine import flushed
 from ._recorder import Recorder, recorded_names
 
 if TYPE_CHECKING:
-    from safecascade.diagrams.tracing import Machine
+    from safecascade.diagrams.tracing import Walked
 
     from ._builds import Build
-    from ._lanes import Lanes
+    from ._convoy import Convoy, Run
 
 Outcome: TypeAlias = Result | Exception
 
 #: So many models are looked at together, to find those of one structure.
 _WINDOW = 32
-#: A step in lanes costs up to three single ones.
-_FEWEST_RUNS = 3
+#: So many runs are judged at once. That fills the widest lanes, and their signals still fit a processor's cache.
+_TOGETHER = 8
 
 
 def simulate_batch(
@@ -47,14 +45,16 @@ def simulate_batch(
         yield from outcomes
 
 
-@dataclass
-class _Seat:
-    """A run that is ready for its first step."""
+def head_start(model: Model, stop: float, step: float, record: Iterable[str], count: int) -> object:
+    """Announce that so many runs like this one, which has been made, will follow in batches.
 
-    index: int
-    jury: Jury
-    recorder: Recorder
-    machine: "Machine"
+    Where the result is unpickled, those batches need not trace the model. A user's blocks are still traced and
+    compared in each process, since they may read something that differs there.
+    """
+    batch = _Batch(stop, step, list(record), 1)
+    if built := batch.recorder_and_build(model, {})[1]:
+        built.steps_in_batches += count * batch.steps
+    return built if built and not built.program.foreign else None
 
 
 class _Batch:
@@ -63,27 +63,34 @@ class _Batch:
     def __init__(self, stop: float, step: float, record: str | list[str] | None, every: int) -> None:
         self.stop, self.step, self.record, self.every = stop, step, record, every
         self.steps = whole_steps("stop", stop, step)
+        self._convoys: dict[Hashable, Convoy] = {}
 
     def run(self, models: Sequence[Model]) -> list[Outcome]:
+        from ._convoy import Convoy, started
+
         outcomes: dict[int, Outcome] = {}
-        groups: dict[Build, list[_Seat]] = {}
-        walked: dict[int, tuple[object, Hashable]] = {}
+        alike: dict[tuple[Build, Hashable], list[Run]] = {}
+        compared: set[Build] = set()
+        walked: Walked = {}
         for index, model in enumerate(models):
             try:
-                seated = self._seat(index, model, walked)
+                recorder, built = self.recorder_and_build(model, walked)
+                run = built and started(index, recorder, built)
             except Exception:  # the single run raises it again
-                seated = None
+                built = run = None
             # The first run of a user's blocks in each window is compared with their Python.
-            if seated is None or (seated[0].program.foreign and seated[0] not in groups):
+            if built and run and (built in compared or not built.program.foreign):
+                alike.setdefault((built, (run.jury.procedure, *run.recorder.names.items())), []).append(run)
+            else:
                 outcomes[index] = self._single(model)
-            if seated is not None:
-                groups.setdefault(seated[0], []).extend([] if index in outcomes else [seated[1]])
-        for built, seats in groups.items():
-            lanes = built.lanes_for(len(seats) * self.steps)
-            while seats:
-                count = lanes.count if lanes and len(seats) >= min(_FEWEST_RUNS, lanes.count) else 1
-                together, seats[:] = seats[:count], seats[count:]
-                outcomes |= self._together(together, built, lanes if count > 1 else None)
+                compared |= {built} if built and run else set()
+        self._convoys = {
+            kind: self._convoys.get(kind) or Convoy(runs[0].recorder, kind[0].stretch) for kind, runs in alike.items()
+        }
+        for kind, runs in alike.items():
+            lanes = kind[0].lanes_for(len(runs) * self.steps)
+            for start in range(0, len(runs), _TOGETHER):
+                outcomes |= self._convoys[kind].finish(runs[start : start + _TOGETHER], lanes)
         return [outcomes[index] if index in outcomes else self._single(model) for index, model in enumerate(models)]
 
     def _single(self, model: Model) -> Outcome:
@@ -95,46 +102,14 @@ class _Batch:
         except Exception as error:
             return error
 
-    def _seat(
-        self, index: int, model: Model, walked: dict[int, tuple[object, Hashable]]
-    ) -> "tuple[Build, _Seat] | None":
-        """None unless a run of this structure, and as long, has been compiled and compared with Python."""
-        from safecascade.diagrams.tracing import Native, structure
+    def recorder_and_build(self, model: Model, walked: "Walked") -> "tuple[Recorder, Build | None]":
+        """There is no build unless a run of this structure, and as long, has been compiled and compared with Python."""
+        from safecascade.diagrams.tracing import structure
 
         from ._builds import earlier_build
 
         jury = Jury(model, self.stop, self.step, continuous=False, closely=False)
-        recorder = Recorder(jury, recorded_names(model, self.record), self.step, self.steps, self.every)
+        recorder = Recorder(jury, recorded_names(model, self.record), self.step, self.steps, self.every, own_room=False)
         built = earlier_build((structure(jury.equipped, walked), tuple(recorder.keys)))
-        if model.inputs or not (built and built.library) or built.compared_until < self.steps / (1 / self.step):
-            return None
-        machine = Native(built.program, jury.equipped, built.library)
-        machine.begin(self.step)
-        if not np.isfinite(machine["x"]).all():
-            return None
-        return built, _Seat(index, jury, recorder, machine)
-
-    def _together(self, seats: Sequence[_Seat], built: "Build", lanes: "Lanes | None") -> dict[int, Outcome]:
-        """The outcomes of those runs that need no more than their steps."""
-        machines, failed, done = [seat.machine for seat in seats], np.zeros(len(seats), bool), 0
-        while done <= self.steps and not failed.all():
-            ongoing = [seat for seat, stopped in zip(seats, failed, strict=True) if not stopped]
-            rooms = {seat.index: seat.recorder.room(built.stretch) for seat in ongoing}
-            spare = np.empty_like(rooms[ongoing[0].index]) if failed.any() else np.zeros(0)
-            rows = [rooms.get(seat.index, spare) for seat in seats]
-            if lanes:
-                lanes.advance(machines, done, 1 / self.step, rows, failed)
-            else:
-                failed[0] = machines[0].advance(done, 1 / self.step, rows[0]) < len(rows[0])
-            done += len(rows[0])
-            for seat, own, stopped in zip(seats, rows, failed, strict=True):
-                if not stopped:
-                    seat.recorder.take(own, ())
-                    if done <= self.steps:
-                        seat.machine["x"][:] = flushed(seat.machine["x"])
-        finished = [seat for seat, stopped in zip(seats, failed, strict=True) if not stopped]
-        return {
-            seat.index: seat.recorder.result(seat.jury.summary(None, None))
-            for seat in finished
-            if not seat.jury.wants_closer_look
-        }
+        proven = built and built.library and built.compared_until >= self.steps / (1 / self.step)
+        return recorder, built if proven and not model.inputs else None

@@ -3,6 +3,7 @@
 import ctypes
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from safecascade.core import InputError, shipped
 from safecascade.diagrams.model import Model
@@ -26,7 +27,12 @@ class Build:
     #: The parameters and the step of the latest such run. To repeat it needs no comparison.
     compared_values: tuple[bytes, float] | None = None
     _lanes: Lanes | None = None
-    _steps_in_batches: float = 0
+    #: How many steps batches have made, or are known to be about to.
+    steps_in_batches: float = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process takes it among its own builds, and need not trace."""
+        return _adopt, (self.program, self.compared_until, self.steps_in_batches)
 
     @property
     def stretch(self) -> int:
@@ -35,13 +41,13 @@ class Build:
 
     def lanes_for(self, steps: int) -> Lanes | None:
         """The step in lanes, once batches have asked for enough steps to pay for compiling it."""
-        self._steps_in_batches += steps
-        wanted = not self._lanes and self._steps_in_batches >= WORTH_LANES and self.program.fits_lanes
+        self.steps_in_batches += steps
+        wanted = not self._lanes and self.steps_in_batches >= WORTH_LANES and self.program.fits_lanes
         if wanted and self.library and (command := toolchain.compiler()):
             try:
                 self._lanes = Lanes(self.program, self.library, command)
             except InputError:  # a compiler without vector types; the runs are the same one by one
-                self._steps_in_batches = -float("inf")
+                self.steps_in_batches = -float("inf")
         return self._lanes
 
 
@@ -59,12 +65,24 @@ def build(model: Model, keys: Sequence[str]) -> Build:
     key = structure(model), tuple(keys)
     if (known := earlier_build(key)) and (known.library or not toolchain.compiler()):
         return known
-    new = Build(Program(model, keys, ["step"], aligned=True), None)
+    return _loaded(Program(model, keys, ["step"], aligned=True), key)
+
+
+def _adopt(program: Program, compared_until: float, steps_in_batches: float) -> Build:
+    key = structure(program.model), tuple(program.keys)
+    built = earlier_build(key) or _loaded(program, key)
+    built.compared_until = max(built.compared_until, compared_until)
+    built.steps_in_batches += steps_in_batches
+    return built
+
+
+def _loaded(program: Program, key: tuple[Hashable | None, tuple[str, ...]]) -> Build:
+    new = Build(program, None)
     if command := toolchain.compiler():
-        parts = new.program.source, shipped("diagrams.tracing", "c/memory.h"), shipped("diagrams.engines", "c/loop.c")
+        parts = program.source, shipped("diagrams.tracing", "c/memory.h"), shipped("diagrams.engines", "c/loop.c")
         # One run gains nothing from wider vectors than these, which slow some processors down.
         flags = ["-mavx2"] if toolchain.vector_unit()[0] >= 4 else []
         new.library = ctypes.CDLL(str(toolchain.build("".join(parts), [*command, *flags])))
-    if key[0] is not None and not new.program.restless:
+    if key[0] is not None and not program.restless:
         _built[:] = [*_built[1 - _KEPT :], (key, new)]
     return new

@@ -7,7 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safecascade.core import Array, shipped
-from safecascade.diagrams.tracing import Machine, Program, toolchain
+from safecascade.diagrams.tracing import Native, Program, toolchain
+
+
+class _Table(ctypes.Structure):
+    """`sc_table` of c/lanes.c."""
+
+    _fields_ = (
+        ("rows", ctypes.c_void_p),
+        *((name, ctypes.c_int64) for name in ("run_stride", "row_stride", "column_stride", "columns", "gauges")),
+        ("weights", ctypes.c_void_p),
+        ("values", ctypes.c_void_p),
+    )
 
 
 class Lanes:
@@ -23,20 +34,36 @@ class Lanes:
         self._size = program.work
 
     def advance(
-        self, machines: Sequence[Machine], first: int, rate: float, rows: Sequence[Array], failed: NDArray[np.bool]
-    ) -> None:
-        """As `Machine.advance` for each. It sets the flag of a run that would stop early, and passes over those."""
-        room = np.empty((self._size + 1) * self.count)
-        aligned = room.ctypes.data + -room.ctypes.data % (room.itemsize * self.count)
-        pointers = ctypes.c_void_p * len(machines)
-        self._advance(
-            ctypes.c_void_p(aligned),
-            len(machines),
-            pointers(*(machine.memory.ctypes.data for machine in machines)),
-            pointers(*(own.ctypes.data for own in rows)),
-            ctypes.c_void_p(failed.ctypes.data),
-            ctypes.c_int64(first),
-            len(rows[0]),
-            ctypes.c_double(rate),
-            *self._of_one_run,
-        )
+        self, machines: Sequence[Native], first: int, rate: float, rows: Array, columns: int, weights: Array
+    ) -> tuple[NDArray[np.bool], Array]:
+        """As `Machine.advance` for each, into `rows[run]`. But for the last row, only so many columns are filled.
+
+        `weights` go by run and gauge; each has one for the size of every column, and one for 1. The results are a flag
+        for each run that would stop early, and the values of the gauges by run, gauge and row.
+        """
+        failed, values = np.zeros(len(machines), bool), np.empty((*weights.shape[:2], rows.shape[1]))
+        memory, by_lane = self._vectors(self._size), self._vectors(weights[0].size)
+        strides = [stride // rows.itemsize for stride in rows.strides]
+        for start in range(0, len(machines), self.count):
+            some = slice(start, start + self.count)
+            runs = len(machines[some])
+            by_lane[:, :runs] = weights[some].reshape(runs, -1).T
+            gauges = weights.shape[1], by_lane.ctypes.data, values[some].ctypes.data
+            self._advance(
+                ctypes.c_void_p(memory.ctypes.data),
+                runs,
+                (ctypes.c_void_p * runs)(*(machine.address for machine in machines[some])),
+                ctypes.byref(_Table(rows[some].ctypes.data, *strides, columns, *gauges)),
+                ctypes.c_void_p(failed[some].ctypes.data),
+                ctypes.c_int64(first),
+                rows.shape[1],
+                ctypes.c_double(rate),
+                *self._of_one_run,
+            )
+        return failed, values
+
+    def _vectors(self, count: int) -> Array:
+        """So many rows of zeros, each aligned as the processor wants a vector."""
+        room = np.zeros((count + 1) * self.count)
+        skipped = -room.ctypes.data % (room.itemsize * self.count) // room.itemsize
+        return room[skipped : skipped + count * self.count].reshape(count, self.count)

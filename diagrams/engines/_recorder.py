@@ -5,13 +5,12 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from safecascade.core import Array, Field, InputError, integer, limits
 from safecascade.core.formulas import verified
 from safecascade.diagrams.model import Model, split
 from safecascade.diagrams.results import Result
-from safecascade.diagrams.safety import Jury
+from safecascade.diagrams.safety import Jury, Stretches, judge_together
 
 from ._engine import columns
 
@@ -28,20 +27,25 @@ def recorded_names(model: Model, record: str | Iterable[str] | None) -> dict[str
 
 
 class Recorder:
-    def __init__(self, jury: Jury, names: Mapping[str, str], step: float, steps: int, every: int) -> None:
+    """With `own_room`, an engine fills the rows that `room` gives. Without, the rows come from a batch."""
+
+    def __init__(
+        self, jury: Jury, names: Mapping[str, str], step: float, steps: int, every: int, *, own_room: bool = True
+    ) -> None:
         self.jury, self.names, self.step, self.steps = jury, names, step, steps
         self.every = integer("record_every", every, 1, limits.STEPS)
         kept = list(dict.fromkeys(names.values()))
         #: What the engine computes: the outputs to keep, then those that only the jury needs.
         self.keys = list(dict.fromkeys(kept + jury.keys))
-        self._places, self._width = columns(jury.equipped, self.keys)
+        self.places, self.width = columns(jury.equipped, self.keys)
         self._kept_width = columns(jury.equipped, kept)[1]
         count = -(-steps // self.every) + 1
         remedy = "raise record_every, or record fewer signals"
         limits.at_most(count * (self._kept_width + 1), limits.RECORDED_VALUES, "the count of recorded values", remedy)
         #: Whether the engine writes straight into the table, which is quicker than a copy but may waste columns.
-        self._direct = self.every == 1 and (self._width == self._kept_width or count * self._width <= _STRETCH_VALUES)
-        self._table = np.empty((count, self._width if self._direct else self._kept_width))
+        affordable = self.width == self._kept_width or count * self.width <= _STRETCH_VALUES
+        self._direct = own_room and self.every == 1 and affordable
+        self._table = np.empty((count, self.width if self._direct else self._kept_width))
         self._filled = self._done = 0
         self._last_row = np.zeros(0)
         self._expected: Array | None = None
@@ -52,59 +56,74 @@ class Recorder:
         """Take over an earlier run up to its last row. With `verify`, the next row must equal that one."""
         count = len(earlier.time)
         for name, key in self.names.items():
-            self._table[:count, self._places[key]] = earlier[name]
+            self._table[:count, self.places[key]] = earlier[name]
         self._done, self._filled = row, count - 1
         self._expected = self._table[count - 1, : self._kept_width].copy() if verify else None
 
+    def next_count(self, most: int) -> int:
+        """How many rows the next stretch has."""
+        return min(most, max(1, _STRETCH_VALUES // max(1, self.width)), self.steps + 1 - self._done)
+
     def room(self, most: int) -> Array:
         """Space for the engine's next rows."""
-        count = min(most, max(1, _STRETCH_VALUES // max(1, self._width)), self.steps + 1 - self._done)
-        return self._table[self._done : self._done + count] if self._direct else np.empty((count, self._width))
+        count = self.next_count(most)
+        return self._table[self._done : self._done + count] if self._direct else np.empty((count, self.width))
 
     def take(self, rows: Array, between: Sequence[tuple[float, Array]]) -> None:
         """The next rows of the run, and rows at other times, which only the jury sees."""
         if not len(rows):
             return
-        if self._expected is not None:
-            if not np.allclose(rows[0, : self._kept_width], self._expected, rtol=1e-9, atol=0):
-                raise InputError(
-                    "cannot resume: a block keeps its state out of reach, and repeating the earlier run gave other "
-                    "values; simulate from the start"
-                )
-            self._expected = None
-        first, self._done, self._last_row = self._done, self._done + len(rows), rows[-1]
-        kept = rows[-first % self.every :: self.every, : self._kept_width]
-        if not self._direct:
-            self._table[self._filled : self._filled + len(kept)] = kept
-        self._filled += len(kept)
+        self.keep(rows)
         if not self.jury.keys:
             return
-        ticks = self._times(np.arange(first, min(self._done, self.steps) + 1))
-        t = ticks[: len(rows)]
+        t, t_next = self.latest_times(len(rows))
         if between:
             times, extra = zip(*between, strict=True)
             t = np.concatenate([times, t])
             order = np.argsort(t, kind="stable")  # which keeps the value before a jump ahead of the one after it
             t, rows = t[order], np.concatenate([extra, rows])[order]
-        self.jury.take(t, ticks[1:], {key: self._matrix(rows, key) for key in self.jury.keys})
+        judge_together([self.jury], Stretches(t, t_next, self.matrices(rows[None], self.jury.keys)))
 
-    def _times(self, counts: NDArray[np.intp]) -> Array:
+    def keep(self, rows: Array) -> None:
+        """The next rows of the run, without showing them to the jury."""
+        rows = rows[:, : self._kept_width]
+        if self._expected is not None:
+            if not np.allclose(rows[0], self._expected, rtol=1e-9, atol=0):
+                raise InputError(
+                    "cannot resume: a block keeps its state out of reach, and repeating the earlier run gave other "
+                    "values; simulate from the start"
+                )
+            self._expected = None
+        first, self._done, self._last_row = self._done, self._done + len(rows), rows[-1].copy()
+        kept = rows[-first % self.every :: self.every]
+        if not self._direct:
+            self._table[self._filled : self._filled + len(kept)] = kept
+        self._filled += len(kept)
+
+    def latest_times(self, count: int) -> tuple[Array, Array]:
+        """The times of so many rows that were kept last, and the ends of the steps after them."""
+        ticks = self._times(self._done - count, min(self._done, self.steps) + 1)
+        return ticks[:count], ticks[1:]
+
+    def _times(self, first: int, end: int, every: int = 1) -> Array:
         """For a step of 0.001, k / 1000 is the float nearest to the decimal, and k·0.001 is not."""
-        return counts / (1 / self.step)
+        counts = np.arange(first, end, every, dtype=float)
+        return np.divide(counts, 1 / self.step, out=counts)
 
-    def _matrix(self, rows: Array, key: str) -> Array:
-        values = rows[:, self._places[key]]
-        return values if values.ndim == 2 else values[:, None]
+    def matrices(self, rows: Array, keys: Iterable[str]) -> dict[str, Array]:
+        """The columns of each of these outputs, with an axis for its elements even if it is a scalar."""
+        places = {key: self.places[key] for key in keys}
+        return {key: rows[..., at] if isinstance(at, slice) else rows[..., at, None] for key, at in places.items()}
 
     def result(self, summary: dict[str, Any]) -> Result:
-        model, counts = self.jury.model, np.arange(0, self._done, self.every)
+        model, t = self.jury.model, self._times(0, self._done, self.every)
         if self._done and (self._done - 1) % self.every:
-            self._table[self._filled] = self._last_row[: self._kept_width]
-            counts = np.append(counts, self._done - 1)
-        t, table = self._times(counts), self._table[: len(counts)]
+            self._table[self._filled, : self._kept_width] = self._last_row
+            t = np.append(t, self._times(self._done - 1, self._done))
+        table = self._table[: len(t)]
         if self._done > self.steps:
             t[-1] = self.jury.stop
-        signals = {name: table[:, self._places[key]] for name, key in self.names.items()}
+        signals = {name: table[:, self.places[key]] for name, key in self.names.items()}
         units = {name: unit for name, key in self.names.items() if (unit := model.signals[key].unit)}
         notes: dict[str, Any] = {"roles": dict(self.jury.roles), "units": units}
         if isinstance(field := model.signals.get(self.jury.roles.get("u", "")), Field):
@@ -126,7 +145,7 @@ class Recorder:
             requirement = judge.requirement
             if requirement.signal not in self.names.values():
                 continue
-            y = self._matrix(table, requirement.signal)[:, judge.elements]
+            y = self.matrices(table, [requirement.signal])[requirement.signal][:, judge.elements]
             h = np.broadcast_to(requirement.formula(y, t[:, None]), y.shape).min(axis=1)
             if index:
                 add(f"safety.h.{requirement.name}", h)

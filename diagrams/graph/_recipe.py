@@ -24,6 +24,10 @@ class Recipe(ABC):
         """A copy with other values."""
 
     @abstractmethod
+    def as_parameters(self, changes: Mapping[str, Any]) -> dict[str, Any] | None:
+        """The changes to the parameters of `draft` that amount to these; None if more than parameters would change."""
+
+    @abstractmethod
     def diagram(self, *, engine: str = "python") -> Diagram:
         """The diagram, after the automatic designs."""
 

@@ -36,7 +36,7 @@ def _guards(netlist: Netlist) -> dict[str, Guard]:
     """By the path of each block that has one, but for those in a diagram whose requirements are stated."""
     guards: dict[str, Guard] = {}
     for name, part in netlist.parts.items():
-        if isinstance(part, Block) and (guard := _guard(unwrapped(part))):
+        if isinstance(part, Block) and (guard := guard_of(part)):
             guards[name] = guard
     for name, inner in netlist.inner():
         if not (inner.requirements or inner.fully_stated):
@@ -44,8 +44,9 @@ def _guards(netlist: Netlist) -> dict[str, Guard]:
     return guards
 
 
-def _guard(block: Block) -> Guard | None:
-    return type(block).guard(block)  # through the class, as a user's block may keep a value of its own by that name
+def guard_of(block: Block) -> Guard | None:
+    inner = unwrapped(block)
+    return type(inner).guard(inner)  # through the class, as a user's block may keep a value of its own by that name
 
 
 def _true_state(model: Model, guarding: str, guard: Guard) -> str | None:

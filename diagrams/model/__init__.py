@@ -2,7 +2,7 @@
 
 from ._flat import load
 from ._live import Inputs, Live, NotFinite, Stage
-from ._model import B, Layout, Model, split
+from ._model import B, Layout, Model, of_structure, split
 from ._requirement import Condition, Requirement
 from ._runner import SLACK, Runner, Snapshot, fitted
 from ._tabulated import tabulated
@@ -22,5 +22,7 @@ __all__ = [
     "Stage",
     "fitted",
     "load",
-    "split", "tabulated",
-]  # fmt: skip
+    "of_structure",
+    "split",
+    "tabulated",
+]

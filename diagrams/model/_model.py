@@ -1,9 +1,9 @@
 """A diagram flattened to blocks and wires, with the order in which its outputs are computed."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TypeVar
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import networkx as nx
 import numpy as np
@@ -14,6 +14,7 @@ from ._order import Loop, Plan, graph_of, plan
 from ._requirement import Requirement
 
 B = TypeVar("B", bound=Block)
+T = TypeVar("T")
 #: In `Model.order`, the stand-in for a port where a block's `start` runs.
 START = "(start)"
 #: The block, the name and the shape of each value in a flat vector.
@@ -24,6 +25,18 @@ def split(key: str) -> tuple[str, str]:
     """("a.b", "c") for "a.b.c"."""
     block, _, port = key.rpartition(".")
     return block, port
+
+
+def of_structure(function: Callable[["Model"], T]) -> Callable[["Model"], T]:
+    """For a function that reads no parameter's value. A model and its twins share its result: do not change it."""
+
+    @wraps(function)
+    def once(model: "Model") -> T:
+        if function.__qualname__ not in model.shared:
+            model.shared[function.__qualname__] = function(model)
+        return model.shared[function.__qualname__]
+
+    return once
 
 
 @dataclass(frozen=True)
@@ -43,8 +56,17 @@ class Model:
     doubt: str = ""
     #: For each requirement whose deadline follows a parameter, by its name: that parameter.
     deadlines: Mapping[str, str] = field(default_factory=dict)
+    #: What `of_structure` keeps. A model made by `dataclasses.replace` starts afresh.
+    shared: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    @cached_property
+    def twin(self, **changes: Any) -> "Model":
+        """A copy with other fields that differs only in values: of parameters, of deadlines, and what is tied."""
+        twin = object.__new__(Model)
+        vars(twin).update(vars(self), **changes)
+        return twin
+
+    @property
+    @of_structure
     def signals(self) -> dict[str, Signal]:
         return {f"{name}.{port}": o.signal for name, block in self.blocks.items() for port, o in block.outputs.items()}
 

@@ -1,6 +1,6 @@
 """The verdict on a run: all of its requirements, and its summary."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,15 @@ import numpy as np
 from safecascade.core import Array
 from safecascade.diagrams.model import Model
 
+from ._at_rows import take_rows
+from ._between_rows import take_steps
 from ._judge import Judge, finite
-from ._paths import Stretch, first_looks, linear_dynamics, solver_paths, stepped_paths
+from ._linear_flow import swing_weights
+from ._paths import Exact, first_looks, linear_dynamics, solver_paths, stepped_paths
 from ._premises import block_entries, broken_premises, reported_keys, surroundings
 from ._roles import ESTIMATES, roles
 from ._safe_set import ROUNDING
+from ._stretches import Stretches
 
 #: Worst first.
 _VERDICTS = ("diverged", "unsafe", "undecided", "safe")
@@ -43,15 +47,25 @@ class Jury:
             Judge(each, own, model.signals[each.signal].width, stop, step)
             for each, own in zip(model.requirements, paths, strict=True)
         ]
-        needed = [key for own in paths for key in (own[0].key, *own[0].keys)]
-        self._reported = reported_keys(model)
+        needed = [key for own in paths for key in (own[0].key, *(() if own[0].exact else own[0].keys))]
+        self.reported = reported_keys(model)
         shown = [self.roles[role] for role in ("U", *ESTIMATES) if role in self.roles and self.judges]
-        #: The outputs that `take` must be given.
-        self.keys = list(dict.fromkeys(shown + needed + self._reported))
+        needed = shown + needed + self.reported
+        #: The states and inputs of linear blocks that are needed only to follow those between the rows.
+        self.spare_keys = [key for own in paths for key in own[0].keys if key not in needed]
+        #: The outputs that `judge_together` must be given, with the spare ones last.
+        self.keys = list(dict.fromkeys(needed + self.spare_keys))
         self.effort = _Effort()
         self.estimates: dict[str, float] = {}
         self.reached = 0.0
-        self._last: dict[str, float] = {}
+        #: The latest values of the outputs that blocks report on.
+        self.last: dict[str, float] = {}
+
+    @property
+    def procedure(self) -> Hashable:
+        """Equal for juries that can judge their runs together, if those have the same times."""
+        judged = ((own.safe.h, own.label, type(own.paths[0]), *own.paths[0].keys) for own in self.judges)
+        return *judged, *self.roles.items(), *self.reported
 
     @property
     def instants(self) -> list[float]:
@@ -74,20 +88,10 @@ class Jury:
             judge.recall(own)
         self.effort.peak, self.effort.energy = memory["U"]
 
-    def take(self, t: Array, t_next: Array, stretch: Stretch) -> None:
-        self.reached = float(t[-1])
-        self._last = {key: float(stretch[key][-1, 0]) for key in self._reported}
-        for judge in self.judges:
-            judge.take(t, t_next, stretch)
-        if self.judges:
-            if "U" in self.roles:
-                self.effort.take(t, stretch[self.roles["U"]][:, 0])
-            self.estimates = {key: float(stretch[self.roles[key]][-1, 0]) for key in ESTIMATES if key in self.roles}
-
     def summary(self, failure: str | None, early_end: str | None) -> dict[str, Any]:
         """`failure` is the NaN or overflow that stopped the run, and `early_end` any other cause of its ending."""
         findings = [judge.summary(self.reached) for judge in self.judges]
-        around = surroundings(self.model, self.estimates, self._last, findings[0]["owed_from"] if findings else None)
+        around = surroundings(self.model, self.estimates, self.last, findings[0]["owed_from"] if findings else None)
         warnings = broken_premises(self.model, around)
         warnings += filter(None, [early_end, self.model.doubt])
         if not findings and not self.model.doubt:
@@ -122,9 +126,62 @@ class _Effort:
     def __init__(self) -> None:
         self.peak: float | None = None
         self.energy = 0.0
-        self._last: tuple[float, float] | None = None
+        #: The latest time, and U then.
+        self.last: tuple[float, float] | None = None
 
-    def take(self, t: Array, U: Array) -> None:
-        then, held = self._last or (t[0], 0.0)
-        self.energy += held * held * (t[0] - then) + U[:-1] ** 2 @ np.diff(t)
-        self.peak, self._last = float(np.abs(U).max(initial=self.peak or 0.0)), (t[-1], U[-1])
+
+def judge_together(juries: Sequence[Jury], stretches: Stretches) -> None:
+    """Show juries of one `procedure` the next rows of their runs."""
+    first, t, gauged = juries[0], stretches.t, 0
+    for judges in zip(*(jury.judges for jury in juries), strict=True):
+        swings, elements = None, len(judges[0].paths)
+        if stretches.abridged and judges[0].paths[0].exact:
+            swings = stretches.abridged.gauges[:, gauged : (gauged := gauged + elements)]
+        _judge_requirement(judges, stretches, swings)
+    estimates = {name: first.roles[name] for name in ESTIMATES if name in first.roles and first.judges}
+    ends = {key: stretches.signals[key][:, -1, 0].tolist() for key in (*estimates.values(), *first.reported)}
+    for run, jury in enumerate(juries):
+        jury.reached = float(t[-1])
+        jury.last = {key: ends[key][run] for key in first.reported}
+        jury.estimates = {name: ends[key][run] for name, key in estimates.items()}
+    if first.judges and "U" in first.roles:
+        _add_effort([jury.effort for jury in juries], t, stretches.signals[first.roles["U"]][:, :, 0])
+
+
+def gauges(juries: Sequence[Jury]) -> list[tuple[Sequence[str], Array]]:
+    """What juries of one `procedure` need to judge abridged runs: sums of weights times the sizes of outputs.
+
+    Each pair has outputs, and weights by run and gauge: one for each element of those outputs, and one for 1.
+    """
+    found = []
+    for judges in zip(*(jury.judges for jury in juries), strict=True):
+        if judges[0].paths[0].exact:
+            flows = [[path.flow for path in judge.paths if isinstance(path, Exact)] for judge in judges]
+            found.append((judges[0].paths[0].keys, swing_weights(flows)))
+    return found
+
+
+def _judge_requirement(judges: Sequence[Judge], stretches: Stretches, swings: Array | None) -> None:
+    first, t = judges[0], stretches.t
+    y = stretches.signals[first.requirement.signal][:, :, first.elements]
+    y = y if y[0].flags.c_contiguous else np.ascontiguousarray(y)
+    if first.excursion is None:
+        for judge, start, inside in zip(judges, y[:, 0].copy(), first.safe.holds_strictly(y[:, 0], t[:1]), strict=True):
+            judge.begin(start, inside=inside)
+    by_window: dict[tuple[float, float], list[int]] = {}
+    for run, judge in enumerate(judges):
+        by_window.setdefault(judge.window(0.0), []).append(run)
+    for runs in by_window.values():
+        alike, chosen = [judges[run] for run in runs], slice(None) if len(by_window) == 1 else runs
+        h = take_rows(alike, t, own := y[chosen])
+        take_steps(alike, runs, stretches, own, h, None if swings is None else swings[chosen])
+
+
+def _add_effort(efforts: Sequence[_Effort], t: Array, U: Array) -> None:
+    size = np.abs(U)
+    found = size.max(axis=1), np.vecdot(np.square(size, out=size)[:, :-1], t[1:] - t[:-1]), U[:, -1]
+    start, end = float(t[0]), float(t[-1])
+    for effort, peak, energy, last in zip(efforts, *(each.tolist() for each in found), strict=True):
+        then, held = effort.last or (start, 0.0)
+        effort.energy += held * held * (start - then) + energy
+        effort.peak, effort.last = max(peak, effort.peak or 0.0), (end, last)

@@ -1,7 +1,7 @@
 """The ways to know a signal between the rows of a run, and the choice among them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +13,8 @@ from safecascade.diagrams.model import Model, Requirement, split
 from . import _probes
 from ._linear_flow import LinearFlow
 from ._segments import Segments, through
+from ._stretches import Stretch
 
-#: A stretch of a run: for each output, a matrix with a row for each time.
-Stretch = Mapping[str, Array]
 #: Looks inside each step: few at first in a long run, and the most in a short run or where the few leave a doubt.
 MOST_LOOKS, _SOME_LOOKS = 64, 16
 #: The error of one step may vanish by chance, so the largest of so many counts.
@@ -121,15 +120,15 @@ class Exact(Path):
     def __init__(self, key: str, element: int, step: float, dynamics: LinearDynamics, keys: Sequence[str]) -> None:
         super().__init__(key, element, step)
         self.keys = keys
-        self._flow = LinearFlow(dynamics, np.atleast_2d(dynamics.outputs[split(key)[1]])[element], step)
+        self.flow = LinearFlow(dynamics, np.atleast_2d(dynamics.outputs[split(key)[1]])[element], step)
 
     def segments(self, t: Array, t_next: Array, stretch: Stretch) -> Segments:
         count = len(t_next)
         state = [stretch[key][:count] for key in self.keys]
-        return self._flow.segments(t[:count], t_next, stretch[self.key][:count, self.element], state)
+        return self.flow.segments(t[:count], t_next, stretch[self.key][:count, self.element], state)
 
     def subdivided(self, segments: Segments, depth: int) -> Segments:
-        return self._flow.subdivided(segments, depth)
+        return self.flow.subdivided(segments, depth)
 
 
 def elements_of(requirement: Requirement, model: Model) -> range:

@@ -1,11 +1,10 @@
 """What the blocks have to say of a run: their broken premises, and their entries in its summary."""
 
 import warnings
-from collections import Counter
 from collections.abc import Mapping
 
 from safecascade.core import GuaranteeWarning, Surroundings, unwrapped
-from safecascade.diagrams.model import Model, split
+from safecascade.diagrams.model import Model, of_structure, split
 
 
 def warn_of(model: Model) -> None:
@@ -14,6 +13,7 @@ def warn_of(model: Model) -> None:
         warnings.warn(message, GuaranteeWarning, stacklevel=3)
 
 
+@of_structure
 def reported_keys(model: Model) -> list[str]:
     return [f"{name}.{port}" for name, block in model.blocks.items() for port in unwrapped(block).reported_outputs]
 
@@ -22,8 +22,10 @@ def surroundings(
     model: Model, estimates: Mapping[str, float], last: Mapping[str, float], owed_from: float | None
 ) -> Surroundings:
     """`last` has the last values of the `reported_keys`."""
-    reported = [{split(key)[1]: last[key] for key in last if split(key)[0] == name} for name in model.blocks]
-    return Surroundings([unwrapped(block) for block in model.blocks.values()], estimates, owed_from, reported)
+    reported: dict[str, dict[str, float]] = {name: {} for name in model.blocks}
+    for key, value in last.items():
+        reported[split(key)[0]][split(key)[1]] = value
+    return Surroundings(list(map(unwrapped, model.blocks.values())), estimates, owed_from, list(reported.values()))
 
 
 def broken_premises(model: Model, around: Surroundings) -> list[str]:
@@ -38,5 +40,5 @@ def block_entries(model: Model, around: Surroundings) -> dict[str, float | None]
         for name, block in model.blocks.items()
         for key, value in unwrapped(block).summary_entries(around).items()
     ]
-    counts = Counter(key for _, key, _ in given)
-    return {key if counts[key] == 1 else f"{name}.{key}": value for name, key, value in given}
+    keys = [key for _, key, _ in given]
+    return {key if keys.count(key) == 1 else f"{name}.{key}": value for name, key, value in given}

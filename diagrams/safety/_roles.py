@@ -1,11 +1,12 @@
 """Which outputs the figures and the summary show as Y, u, U and so on. No verdict depends on this."""
 
 from safecascade.core import unwrapped
-from safecascade.diagrams.model import Model, split
+from safecascade.diagrams.model import Model, of_structure, split
 
 ESTIMATES = ("lambda_hat", "b_hat")
 
 
+@of_structure
 def roles(model: Model) -> dict[str, str]:
     """Y is the signal of the first requirement, u and U are its block's, and the rest go by their ports' names."""
     found = {}

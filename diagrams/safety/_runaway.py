@@ -1,6 +1,6 @@
 """Does a signal run away? A late step, a ramp, or a limit that it is made to follow are no runaway."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,30 +20,29 @@ class Excursion:
     """The greatest distance of a signal from its start, in each of the run's equal windows of time."""
 
     def __init__(self, start: Array, stop: float) -> None:
-        self.start = start.copy()
-        self._edges = np.arange(_WINDOWS) * (stop / _WINDOWS)
-        self._peaks = np.zeros(_WINDOWS)
-        self._last = 0.0, self.start
+        self.start, self.stop = start, stop
+        self.peaks = np.zeros(_WINDOWS)
+        #: The latest time, and the signal then.
+        self.last = 0.0, start
+
+    @property
+    def edges(self) -> Array:
+        """Where each window begins."""
+        return np.arange(_WINDOWS) * (self.stop / _WINDOWS)
 
     def memory(self) -> dict[str, Any]:
-        return {"start": self.start, "ends": self._edges + self._edges[1], "peaks": self._peaks}
+        return {"start": self.start, "ends": self.edges + self.edges[1], "peaks": self.peaks}
 
     @staticmethod
     def recalled(memory: Mapping[str, Any], stop: float) -> "Excursion":
         """For a run that goes on to a later stop, and so has wider windows."""
         excursion = Excursion(np.array(memory["start"]), stop)
-        excursion.take(np.array(memory["ends"]) * (1 - 1e-12), excursion.start + np.array(memory["peaks"])[:, None])
+        furthest = excursion.start + np.array(memory["peaks"])[:, None]
+        widen([excursion], np.array(memory["ends"]) * (1 - 1e-12), furthest[None])
         return excursion
 
-    def take(self, t: Array, y: Array) -> None:
-        distance = np.abs(y - self.start)
-        firsts = np.searchsorted(t, self._edges)
-        met = np.flatnonzero(firsts < np.append(firsts[1:], len(t)))
-        self._peaks[met] = np.maximum(self._peaks[met], np.maximum.reduceat(distance, firsts[met]).max(axis=1))
-        self._last = float(t[-1]), y[-1].copy()
-
     def runs_away(self, safe: SafeSet, violated: bool) -> bool:
-        reach = np.maximum.accumulate(self._peaks)
+        reach = np.maximum.accumulate(self.peaks)
         if not reach[-1] > GROWTH * reach[_WINDOWS // 2 - 1] or self._follows_a_limit(safe):
             return False
         for span in (1, 4):  # the wider windows see an oscillation grow
@@ -59,7 +58,19 @@ class Excursion:
         """Whether a boundary that moves with time stands about as far out as the signal."""
         if not safe.moves:
             return False
-        t, y = self._last
+        t, y = self.last
         around = self.start + np.outer([0.1, 0.5, 1, 2, 10], y - self.start)
         inside = safe.values(around, np.array(t)) >= 0
         return bool(np.any(inside != inside[0]))
+
+
+def widen(excursions: Sequence[Excursion], t: Array, y: Array) -> None:
+    """Show the excursions of equally long runs their next rows. `y` goes by run, row and element."""
+    firsts = t.searchsorted(excursions[0].edges)
+    met = np.flatnonzero(firsts < np.append(firsts[1:], len(t)))
+    starts, peaks = np.array([[each.start] for each in excursions]), np.array([each.peaks for each in excursions])
+    above = np.maximum.reduceat(y, firsts[met], axis=1) - starts
+    below = starts - np.minimum.reduceat(y, firsts[met], axis=1)
+    peaks[:, met] = np.maximum(peaks[:, met], np.maximum(above, below).max(axis=2))
+    for excursion, own, last in zip(excursions, peaks, y[:, -1].copy(), strict=True):
+        excursion.peaks, excursion.last = own, (float(t[-1]), last)

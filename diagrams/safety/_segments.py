@@ -38,9 +38,6 @@ class Segments:
         t0, t1, y0, y1 = self.t0[chosen], self.t1[chosen], self.y0[chosen], self.y1[chosen]
         return Segments(t0, t1, y0, y1, self.swing[chosen], self.blur[chosen], [part[chosen] for part in self.state])
 
-    def overlapping(self, first: float, last: float) -> "Segments":
-        return self[np.searchsorted(self.t1, first, side="right") : np.searchsorted(self.t0, last)]
-
     def clipped(self, first: float, last: float) -> "Segments":
         """Cut to these times. A new end is known only as well as the inside of its segment."""
         if not len(self) or (first <= self.t0[0] and self.t1[-1] <= last):
@@ -56,6 +53,11 @@ class Segments:
         envelope = 4 * FRACTIONS * (1 - FRACTIONS)
         blur = self.blur[:, None] + np.outer(self.swing, np.maximum(envelope[:-1], envelope[1:]))
         return Segments(*ends(times), *ends(values), np.zeros(blur.size), blur.ravel())
+
+
+def overlap(t0: Array, t1: Array, first: float, last: float) -> slice:
+    """Which of the segments from t0 to t1 reach into the time from `first` to `last`."""
+    return slice(t1.searchsorted(first, side="right"), t0.searchsorted(last))
 
 
 def along(start: Array, end: Array) -> Array:

@@ -13,7 +13,7 @@ _cache_key        all that a trace has read, which says when it can be used agai
 
 from . import toolchain
 from ._agreement import Comparison, verify
-from ._cache_key import structure
+from ._cache_key import Walked, structure
 from ._executors import Interpreter, Machine, Native
 from ._program import Program
 from ._switches import Switch
@@ -29,6 +29,7 @@ __all__ = [
     "Program",
     "Switch",
     "Switching",
+    "Walked",
     "cache_folder",
     "structure",
     "toolchain",

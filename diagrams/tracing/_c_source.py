@@ -15,6 +15,7 @@ _LOOP, _LONG, _TOO_LONG = 3, 12_000, 40_000
 _LIBRARY_CALL = re.compile(r"SC_CALL\((\w+)\)\([^,;]*(,?)")
 #: Two FMUs' sources must link into one program.
 _GLOBAL_FUNCTION = re.compile(r"^(?=(?:int|void|casadi_int|casadi_real|const \w+\*) ?\w+\()", re.MULTILINE)
+_DENSE_PRODUCT = re.compile(r"^static void casadi_mtimes_dense\(.*?^}\n", re.MULTILINE | re.DOTALL)
 
 
 def c_source(functions: Mapping[str, ca.Function], segments: Mapping[str, slice], work: int, size: int) -> str:
@@ -23,6 +24,7 @@ def c_source(functions: Mapping[str, ca.Function], segments: Mapping[str, slice]
     for function in looped.values():
         generator.add(function)
     generated = re.sub(_GLOBAL_FUNCTION, "static ", generator.dump())
+    generated = _DENSE_PRODUCT.sub(lambda _: shipped("diagrams.tracing", "c/product.h"), generated)
     marks = {name: _mark(name, function) for name, function in functions.items()}
     for name in looped:
         end_of_comment = generated.index("\n", generated.index(f"/* sc_{name}:")) + 1

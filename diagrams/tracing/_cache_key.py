@@ -18,12 +18,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from safecascade.core import Block, Output
+from safecascade.core import Block, Output, are_twins
 from safecascade.core.formulas import Boundary, Formula
 from safecascade.diagrams.model import Model
 
 #: Nested tuples of values that compare by content.
 Key: TypeAlias = Any
+#: By a block's name, the block that was met last and its key.
+Walked: TypeAlias = dict[str, tuple[Block, Key]]
 
 _LIBRARY = "safecascade"
 #: The functions in these modules compute their results from their arguments alone, but for `_IMPURE`.
@@ -50,20 +52,20 @@ _IS_PYTHON_CLASS = 1 << 9
 _MOST_OBJECTS = 2000
 
 
-def structure(model: Model, walked: dict[int, tuple[object, Hashable]] | None = None) -> Hashable | None:
+def structure(model: Model, walked: Walked | None = None) -> Hashable | None:
     """Equal only for models with the same trace; None if that cannot be known. Its repr names no address.
 
-    `walked` keeps each block with its key, for a caller who asks at one instant about models that share blocks.
+    `walked` is for a caller who asks at one instant about models that share blocks, or have twins of them.
     """
     walked = {} if walked is None else walked
     keys = []
-    for block in model.blocks.values():
-        if id(block) not in walked:
+    for name, block in model.blocks.items():
+        if name not in walked or not are_twins(block, walked[name][0]):
             reach = Reach(block)
-            walked[id(block)] = block, reach.key if reach.certain else None
-        keys.append(walked[id(block)][1])
-    if any(key is None for key in keys):
-        return None
+            walked[name] = block, reach.key if reach.certain else None
+        if (key := walked[name][1]) is None:
+            return None
+        keys.append(key)
     return tuple(model.blocks), tuple(keys), tuple(model.sources.items()), tuple(model.inputs.items())
 
 
@@ -104,8 +106,8 @@ class Reach:
         if kind is Output:
             return value.signal, value.reads, self._key(value.equation)
         if kind is types.MethodType:
-            owner = value.__self__
-            return self._key(value.__func__), self._key(self._start if _is_twin(owner, self._start) else owner)
+            owner = value.__self__  # a copy's ports keep the methods of the original
+            return self._key(value.__func__), self._key(self._start if are_twins(owner, self._start) else owner)
         if kind is np.ndarray and not value.dtype.hasobject:
             return value.shape, value.dtype, value.tobytes()
         if kind is float or kind is complex or kind is bool:
@@ -207,14 +209,6 @@ class Reach:
                 value = vars(self._modules[index])[name]
                 found[index, name] = self._unknown() if name == "__getattr__" else self._key(value)
         return tuple(found.items())
-
-
-def _is_twin(block: object, other: object) -> bool:
-    """Whether two blocks differ at most in their parameters. A copy's ports keep the methods of the original."""
-    if block is other or type(block) is not type(other) or not isinstance(block, Block):
-        return False
-    own, others = vars(block), vars(other)
-    return own.keys() == others.keys() and all(own[key] is others[key] for key in own if key != "_declared")
 
 
 @functools.cache

@@ -112,14 +112,14 @@ def _sizes(x: Array, held: Mapping[str, Value]) -> tuple[int, dict[str, int]]:
 class Native(Machine):
     def __init__(self, program: Program, model: Model, library: ctypes.CDLL) -> None:
         super().__init__(program, model)
-        self._library, self._address = library, ctypes.c_void_p(self.memory.ctypes.data)
+        self._library, self.address = library, ctypes.c_void_p(self.memory.ctypes.data)
 
     def run(self, name: str) -> None:
-        getattr(self._library, f"safecascade_{name}")(self._address)
+        getattr(self._library, f"safecascade_{name}")(self.address)
 
     def advance(self, first: int, rate: float, rows: Array) -> int:
         stretch = ctypes.c_int64(first), ctypes.c_int(len(rows)), ctypes.c_double(rate)
-        return int(self._library.safecascade_advance(self._address, *stretch, ctypes.c_void_p(rows.ctypes.data)))
+        return int(self._library.safecascade_advance(self.address, *stretch, ctypes.c_void_p(rows.ctypes.data)))
 
 
 class Interpreter(Machine):

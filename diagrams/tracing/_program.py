@@ -86,6 +86,7 @@ class Program:
             for name, columns in self._hoisted(frequent).items():
                 self._define(name, columns, unroll=True)
         self._lay_out()
+        del self._symbols  # which cannot be pickled
 
     def restore(self, runner: Runner, segments: Mapping[str, Value], names: Sequence[str]) -> None:
         """Give a runner in Python the values of the named segments, and the inputs."""

@@ -40,6 +40,8 @@ _SPELLING = {
     "IF_ELSE_ZERO": "SC_IF({} != 0.0, {})",
 }
 _NAMES = {getattr(ca, f"OP_{name}"): name for name in (*_SPELLING, "CONST", "INPUT", "OUTPUT")}
+#: CasADi has no operation for a choice between two values.
+_SPELLING["EITHER"] = "SC_EITHER({} != 0.0, {}, {})"
 #: A call of the C library costs about as much as this many additions. A side is skipped from that cost on.
 _COSTLY = 16
 #: A product becomes a loop from so many rows and columns on.
@@ -55,6 +57,8 @@ class _Operation:
     text: str = ""
     #: The operation whose value must be true for this one to be needed, if there is one.
     guard: int | None = None
+    #: For a choice, the operation that negates its condition.
+    negation: int | None = None
     #: The place in memory of what is read from the cache.
     address: int | None = None
     #: For the first row of a matrix product: the count of rows, and the C that computes them all.
@@ -73,6 +77,7 @@ def statements(function: ca.Function, segments: Mapping[str, slice]) -> list[str
     leaves in `probe` the sum of what it computed for y and next, which is finite only if each of them is.
     """
     operations = _operations(function, segments)
+    _find_choices(operations)
     _find_products(operations)
     _find_guards(operations)
     order = _order(operations)
@@ -139,6 +144,26 @@ def _number(value: float) -> str:
     return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
 
 
+def _find_choices(operations: list[_Operation]) -> None:
+    """Replace −(−a if c else 0) − (−b if not c else 0), which is how a trace spells a choice, by one operation."""
+
+    def operand_of(name: str, place: int) -> int | None:
+        return operations[place].operands[0] if operations[place].name == name else None
+
+    for place, operation in enumerate(operations):
+        if operation.name != "SUB" or (first := operand_of("NEG", operation.operands[0])) is None:
+            continue
+        then, otherwise = operations[first], operations[operation.operands[1]]
+        if (
+            then.name == otherwise.name == "IF_ELSE_ZERO"
+            and operand_of("NOT", otherwise.operands[0]) == then.operands[0]
+        ):
+            a, b = operand_of("NEG", then.operands[1]), operand_of("NEG", otherwise.operands[1])
+            if a is not None and b is not None:
+                choice = _Operation("EITHER", [then.operands[0], a, b], negation=otherwise.operands[0])
+                operations[place] = _Operation("ASSIGN", [a]) if a == b else choice
+
+
 def _find_products(operations: list[_Operation]) -> None:
     """Replace sums 0 + a₁x₁ + a₂x₂ + … that share their x by the rows of one loop."""
     uses = Counter(operand for operation in operations for operand in operation.operands)
@@ -194,9 +219,12 @@ def _find_guards(operations: Sequence[_Operation]) -> None:
             continue
         guard = operation.guard = None if operation.text else asked[place]
         for position, operand in enumerate(operation.operands):
-            selected = operation.name == "IF_ELSE_ZERO" and position == 1 and guard is None
-            wanted = operation.operands[0] if selected else guard
+            wanted = guard
+            if guard is None and position and operation.name in ("IF_ELSE_ZERO", "EITHER"):
+                wanted = operation.operands[0] if position == 1 else operation.negation
             asked[operand] = wanted if asked.get(operand, wanted) == wanted else None
+        if guard is None and operation.negation is not None:
+            asked[operation.negation] = None
     costs: dict[int | None, int] = {}
     for operation in operations:
         cost = _COSTLY if operation.loop or operation.name.lower() in _CALLS else operation.name != "NEG"

@@ -73,7 +73,7 @@ def latex_table(table: Table, units: Mapping[str, str], groups: Mapping[int, str
         " & ".join(headings) + r" \\",
         r"\midrule",
     ]
-    for index, row in enumerate(table.rows):
+    for index, row in enumerate(table):
         cells = dict(zip(table.columns, row, strict=True))
         if groups and index in groups:
             lines += [r"\midrule", rf"\multicolumn{{{len(headings)}}}{{l}}{{\emph{{{escaped(groups[index])}}}}} \\"]

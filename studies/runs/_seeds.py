@@ -45,7 +45,7 @@ def over_seeds(runs: Table) -> Table:
     numbers = [*NUMBERS, *runs.extras]
     shares = ["runs", "safe_share", "undecided_share"]
     table = Table(runs.keys[:-1], [*runs.extras, *shares, *(name + SPREAD for name in numbers)])
-    for keys, rows in groupby(runs.rows, lambda row: row[: len(table.keys)]):
+    for keys, rows in groupby(runs, lambda row: row[: len(table.keys)]):
         repeats = [dict(zip(runs.columns, row, strict=True)) for row in rows]
         worst, verdicts = min(repeats, key=worst_first), [repeat["verdict"] for repeat in repeats]
         means, spreads = zip(*(_statistics([repeat[name] for repeat in repeats]) for name in numbers), strict=True)

@@ -12,7 +12,7 @@ import networkx as nx
 from safecascade.blocks.cascade import Estimator, Plant
 from safecascade.core import Block, GuaranteeWarning, InputError, TraceError, Value, choice, vector, whole_steps
 from safecascade.diagrams.engines import ENGINES, simulate, simulate_batch
-from safecascade.diagrams.graph import Diagram, Recipe, flatten, timing
+from safecascade.diagrams.graph import Diagram, Recipe, Variations, flatten, timing
 from safecascade.diagrams.model import B, Model, split
 from safecascade.diagrams.results import Diverged, Result
 
@@ -124,7 +124,8 @@ class Subject:
         self, loop: Diagram, stop: float, step: float, engine: str, bounds: Sequence[Sequence[float]] | None = None
     ) -> None:
         self.loop, self.stop, self.step, self.engine = loop, stop, step, choice("engine", engine, ENGINES)
-        self.model = flatten(loop)
+        self._variations = Variations(loop)
+        self.model = self._variations.model
         if self.model.doubt or not self.model.requirements:
             remedy = self.model.doubt or "give the diagram one Barrier, or call its watch"
             raise InputError(f"this study needs a safety requirement: {remedy}")
@@ -151,7 +152,7 @@ class Subject:
         if plant is not None:
             name = self.part(Plant)[0]
             changes = {**changes, f"{name}.lam": plant[0], f"{name}.b": plant[1]}
-        model = flatten(self.loop.with_parameters(changes))
+        model = self._variations.with_parameters(changes)
         return replace(model, blocks={**model.blocks, **blocks}) if blocks else model
 
     @cached_property

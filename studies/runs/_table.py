@@ -1,7 +1,7 @@
 """One row for each run of a study."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -51,19 +51,22 @@ class Table:
         self.keys, self.extras, self.columns = list(keys), list(extras), [*keys, *MEASURES, *extras]
         for name in (name for name, count in Counter(self.columns).items() if count > 1):
             raise InputError(f"two columns of the table would be named {name}: choose another name")
-        self.rows: list[Row] = []
+        self._rows: list[Row] = []
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self._rows)
 
     def add(self, keys: Sequence[Any], summary: Mapping[str, Any], extras: Sequence[float | None] = ()) -> None:
-        self.rows.append([*keys, *measures(summary), *(extras or [None] * len(self.extras))])
+        self._rows.append([*keys, *measures(summary), *(extras or [None] * len(self.extras))])
 
     def column(self, name: str) -> list[Any]:
         index = self.columns.index(name)
-        return [row[index] for row in self.rows]
+        return [row[index] for row in self]
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self.rows, columns=self.columns).astype(dict.fromkeys([*NUMBERS, *self.extras], float))
+        return pd.DataFrame(self._rows, columns=self.columns).astype(dict.fromkeys([*NUMBERS, *self.extras], float))
 
     def to_csv(self, path: PathLike) -> Path:
-        return write_csv(path, self.columns, self.rows)
+        return write_csv(path, self.columns, self)

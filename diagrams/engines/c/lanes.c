@@ -3,6 +3,18 @@
 
 typedef int (*sc_run_function)(double *m);
 
+/* Where the results go; _lanes.py has the same fields. Strides count doubles. */
+typedef struct {
+  double *rows;
+  int64_t run_stride, row_stride, column_stride;
+  /* So many leading columns are written in every row, and all in the last. */
+  int64_t columns;
+  /* A gauge is a sum of weights times the sizes of the outputs, and of 1. Its values go by run, gauge and row. */
+  int64_t gauges;
+  const sc_real *weights;
+  double *values;
+} sc_table;
+
 static void sc_to_lane(sc_real *vectors, int lane, const double *m, int first, int count) {
   for (int i = first; i < first + count; i++) vectors[i][lane] = m[i];
 }
@@ -18,19 +30,37 @@ static void sc_load(sc_real *vectors, int lane, const double *m) {
   vectors[SC_DUE][lane] = m[SC_DUE];
 }
 
+SC_HOT static inline void sc_spread(double *first, int64_t run_stride, int runs, const sc_real *vector) {
+  SC_UNROLLED for (int lane = 0; lane < SC_LANES; lane++)
+    if (lane < runs) first[lane * run_stride] = (*vector)[lane];
+}
+
+SC_HOT static inline void sc_write(const sc_table to, int runs, int row, int count, const sc_real *y) {
+  for (int i = 0; i < (row + 1 < count ? to.columns : SC_N_Y); i++)
+    sc_spread(to.rows + row * to.row_stride + i * to.column_stride, to.run_stride, runs, y + i);
+  for (int gauge = 0; gauge < to.gauges; gauge++) {
+    const sc_real *weights = to.weights + gauge * (SC_N_Y + 1);
+    sc_real sums[2] = {weights[SC_N_Y]};
+    SC_UNROLLED for (int i = 0; i < SC_N_Y; i++) sums[i % 2] += weights[i] * sc_lanes_fabs(y[i]);
+    sums[0] += sums[1];
+    sc_spread(to.values + gauge * count + row, to.gauges * count, runs, sums);
+  }
+}
+
 /* Fill `count` rows of each of the runs, from step `first` on. A run that meets a fault or a value that is not
    finite gets its flag in `failed`, and its rows are then of no use. `update` and `step` return 0 where they fail. */
-SC_HOT SC_EXPORT void safecascade_advance_lanes(sc_real *v, int runs, double **memories, double **rows, char *failed,
-                                                int64_t first, int count, double rate, sc_run_function update,
-                                                sc_run_function step) {
+SC_HOT SC_EXPORT void safecascade_advance_lanes(sc_real *v, int runs, double **memories, const sc_table *table,
+                                                char *failed, int64_t first, int count, double rate,
+                                                sc_run_function update, sc_run_function step) {
   unsigned mode = sc_flush_begin();
+  const sc_table to = *table;
   double slack = memories[0][SC_SLACK], t = 0;
   sc_mask alive;
   for (int lane = 0; lane < SC_LANES; lane++) {
     sc_load(v, lane, memories[lane < runs ? lane : 0]);
-    alive[lane] = -(lane < runs && !failed[lane]);
+    alive[lane] = -(lane < runs);
   }
-  for (int done = 0; done < count && sc_any(alive); done++) {
+  for (int done = 0; done < count; done++) {
     t = (double)(first + done) / rate;
     v[SC_T] = SC_NUMBER(t);
     sc_mask due = alive & (sc_mask)(v[SC_DUE] <= t + slack);
@@ -42,18 +72,17 @@ SC_HOT SC_EXPORT void safecascade_advance_lanes(sc_real *v, int runs, double **m
     }
 
     sc_real probe = sc_step_lanes(v);
-    alive &= (sc_mask)(probe - probe == 0.0) & (sc_mask)(v[SC_FAULT] <= 0.0);
-    sc_mask doubtful = alive & (sc_mask)(v[SC_FAULT] < 0.0);
-    for (int lane = 0; sc_any(doubtful); doubtful[lane++] = 0) {
-      if (!doubtful[lane]) continue;
-      sc_from_lane(memories[lane], v, lane, t); /* the seldom checks are only in a run's own code */
-      if (!step(memories[lane])) alive[lane] = 0;
+    if (sc_any(alive & ((sc_mask)(probe - probe != 0.0) | (sc_mask)(v[SC_FAULT] != 0.0)))) {
+      alive &= (sc_mask)(probe - probe == 0.0) & (sc_mask)(v[SC_FAULT] <= 0.0);
+      for (int lane = 0; lane < runs; lane++) {
+        if (!alive[lane] || v[SC_FAULT][lane] == 0) continue;
+        sc_from_lane(memories[lane], v, lane, t); /* the seldom checks are only in a run's own code */
+        if (!step(memories[lane])) alive[lane] = 0;
+      }
+      if (!sc_any(alive)) break;
     }
     for (int i = 0; i < SC_N_X; i++) v[SC_X + i] = v[SC_NEXT + i];
-    for (int lane = 0; lane < runs; lane++) {
-      double *row = rows[lane] + (size_t)done * SC_N_Y;
-      for (int i = 0; i < SC_N_Y; i++) row[i] = ((const double *)(v + SC_Y))[i * SC_LANES + lane];
-    }
+    sc_write(to, runs, done, count, v + SC_Y);
   }
   for (int lane = 0; lane < runs; lane++) {
     sc_from_lane(memories[lane], v, lane, t);

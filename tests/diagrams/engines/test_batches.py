@@ -20,7 +20,7 @@ def in_lanes(monkeypatch):
 
     def counting(self, machines, *others):
         counts.append(len(machines))
-        advance(self, machines, *others)
+        return advance(self, machines, *others)
 
     monkeypatch.setattr(_builds, "WORTH_LANES", 1)
     monkeypatch.setattr(_lanes.Lanes, "advance", counting)
@@ -54,11 +54,11 @@ def test_the_papers_loop_with_its_own_plant_period_and_deadline_in_each_lane(in_
                 "delta.M": rng.choice([0, 8000]),
             }
         )
-        for _ in range(13)
+        for _ in range(15)
     ]
     loop.simulate(2, 1e-3, engine="compiled")  # a structure's first run is single, so let it not be one of these
     verdicts = {outcome.summary["verdict"] for outcome in batch_as_singles(loops, 2, 1e-3)}
-    assert verdicts == {"safe", "unsafe"} and sum(in_lanes) == 13
+    assert verdicts == {"safe", "unsafe"} and sum(in_lanes) == 15
 
 
 def rate(t, x, u, p):

@@ -11,7 +11,7 @@ import pytest
 from safecascade import blocks as b
 from safecascade.diagrams import Diagram
 from safecascade.studies import sweep
-from safecascade.studies.runs import _workers
+from safecascade.studies.sweeping import _workers
 
 MODULE = """
 import os

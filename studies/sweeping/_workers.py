@@ -4,24 +4,27 @@ import math
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from safecascade.core import GuaranteeWarning
+from safecascade.studies.runs import MEASURES, Row
 
-from ._table import MEASURES, Row
+from ._ledger import Rows
+from ._points import Points
 
 if TYPE_CHECKING:
     from distributed import Client
 
     from ._parcel import Parcel
 
-#: The varied values of some runs, or else their measures, by the number of each run.
-Rows: TypeAlias = dict[int, Row]
+#: The numbers of the runs in each batch, by the first of them.
+Batches: TypeAlias = dict[int, NDArray[np.intp]]
 #: A batch takes about this many seconds, so that progress is saved and shown that often.
 _BATCH_TIME, _LARGEST_BATCH = 1.0, 256
 _VERDICT = MEASURES.index("verdict")
@@ -38,41 +41,48 @@ class Task(Protocol):
     def first(self, point: Row) -> Row:
         """One run, while none has succeeded. It raises an error that would fail every other run too."""
 
+    def expect(self, count: int, like: Row) -> None:
+        """Be told that so many runs follow one that has succeeded."""
+
 
 class _Differs(Exception):
     """A worker does not compute what the caller does."""
 
 
-def computed(task: Task, points: Mapping[int, Row], jobs: int, client: "Client | None") -> Iterator[Rows]:
-    """The measures of all points, a batch at a time and in any order."""
-    todo = dict(points)
+def computed(task: Task, points: Points, runs: NDArray[np.intp], jobs: int, client: "Client | None") -> Iterator[Rows]:
+    """The measures of the runs with these numbers, a batch at a time and in any order."""
     # The first run that succeeds compiles here, so that the workers find the build in the cache. The second tells
     # their pace, and is the sample on which each worker is tested.
     successes, seconds, sample = 0, 0.0, ([], [])  # type: tuple[int, float, tuple[Row, Row]]
-    for index, point in points.items():
-        began = time.monotonic()
-        row = task({index: point})[index] if successes else task.first(point)
-        seconds, sample = time.monotonic() - began, (point, row)
-        del todo[index]
+    while len(runs) and successes < 2:
+        index, runs, began = int(runs[0]), runs[1:], time.monotonic()
+        row = task({index: points[index]})[index] if successes else task.first(points[index])
+        seconds, sample = time.monotonic() - began, (points[index], row)
         yield {index: row}
         successes += row[_VERDICT] != "failed"
-        if successes == 2:
-            break
+    if not len(runs):
+        return
+    task.expect(len(runs), sample[0])
     size = max(1, min(_LARGEST_BATCH, int(_BATCH_TIME / (seconds + 1e-6))))
-    indices = list(todo)
-    batches = {indices[i]: {k: todo[k] for k in indices[i : i + size]} for i in range(0, len(indices), size)}
-    if batches and (client is not None or (jobs != 1 and len(batches) > 1)):
+    size = 2 ** round(math.log2(size))  # which fills the lanes of the compiled engine
+    batches = {int(runs[first]): runs[first : first + size] for first in range(0, len(runs), size)}
+    if client is not None or (jobs != 1 and len(batches) > 1):
         try:
-            yield from _shared(task, sample, batches, jobs, client)
+            yield from _shared(task, sample, points, batches, jobs, client)
         except _Differs as error:
-            warnings.warn(f"the sweep goes on in this process alone, because {error}", GuaranteeWarning, stacklevel=3)
-    yield from map(task, batches.values())
+            warnings.warn(f"the sweep goes on in this process alone, because {error}", GuaranteeWarning, stacklevel=4)
+    for batch in batches.values():
+        yield task(_values(points, batch))
+
+
+def _values(points: Points, runs: NDArray[np.intp]) -> Rows:
+    return {index: points[index] for index in runs.tolist()}
 
 
 def _shared(
-    task: Task, sample: tuple[Row, Row], batches: dict[int, Rows], jobs: int, client: "Client | None"
+    task: Task, sample: tuple[Row, Row], points: Points, batches: Batches, jobs: int, client: "Client | None"
 ) -> Iterator[Rows]:
-    """Compute the batches in workers, and remove each once it is done. A batch's key is its first run."""
+    """Compute the batches in workers, and remove each once it is done."""
     import joblib
 
     from ._parcel import Parcel
@@ -87,7 +97,7 @@ def _shared(
 
         crashes += (KilledWorker,)
 
-    def in_workers(some: list[Rows]) -> Iterator[Rows]:
+    def in_workers(some: Iterable[Rows]) -> Iterator[Rows]:
         with joblib.parallel_config(backend="dask", client=client) if client is not None else nullcontext():
             run = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)
             yield from run(joblib.delayed(_work)(parcel, batch) for batch in some)
@@ -96,12 +106,12 @@ def _shared(
     try:
         while batches:
             try:
-                for rows in in_workers(list(batches.values())):
+                for rows in in_workers(_values(points, batch) for batch in list(batches.values())):
                     del batches[min(rows)]
                     yield rows
             except crashes:
                 # Native code took a worker down. The oldest batch is the likeliest cause, so try its runs one by one.
-                for index, point in batches.pop(min(batches)).items():
+                for index, point in _values(points, batches.pop(min(batches))).items():
                     try:
                         yield from in_workers([{index: point}])
                     except crashes:

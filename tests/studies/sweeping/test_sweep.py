@@ -8,10 +8,11 @@ from scipy import stats
 
 from safecascade import blocks as b
 from safecascade.diagrams import Scenario
-from safecascade.studies import _sweep, sweep
+from safecascade.studies import sweep
+from safecascade.studies.sweeping import _runs, _sweep
 
 CASE = Scenario("case1-unsafe", {"simulation.stop": 1.5})
-IN_SMALL_BATCHES = "from safecascade import cli, studies; studies.runs._workers._LARGEST_BATCH = 1; cli.main()"
+IN_SMALL_BATCHES = "from safecascade import cli, studies; studies.sweeping._workers._LARGEST_BATCH = 1; cli.main()"
 RANDOM = {"vary": {"delta.M": [3000, 7000], "plant.b": stats.uniform(3, 4)}, "samples": 30, "seed": 4}
 
 
@@ -28,7 +29,7 @@ def test_rows_are_those_of_single_runs_and_bad_values_are_rows_too():
 def test_results_depend_on_the_seed_and_not_on_the_workers(monkeypatch):
     from distributed import Client
 
-    monkeypatch.setattr("safecascade.studies.runs._workers._LARGEST_BATCH", 16)
+    monkeypatch.setattr("safecascade.studies.sweeping._workers._LARGEST_BATCH", 16)
     serial = sweep(CASE, **RANDOM, jobs=1)
     assert serial["plant.b"].nunique() == 60
     assert not serial.equals(sweep(CASE, **RANDOM | {"seed": 5}, jobs=1))
@@ -55,8 +56,8 @@ def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, cli, monkeypatch):
     process.wait()
     (journal,) = tmp_path.glob("cut/*.jsonl")
     journal.write_bytes(journal.read_bytes()[:-9])
-    runs, attempt_all = [], _sweep.attempt_all
-    monkeypatch.setattr(_sweep, "attempt_all", lambda models, *rest: runs.extend(models) or attempt_all(models, *rest))
+    runs, attempt_all = [], _runs.attempt_all
+    monkeypatch.setattr(_runs, "attempt_all", lambda models, *rest: runs.extend(models) or attempt_all(models, *rest))
     monkeypatch.setattr(_sweep, "page", lambda *given: "")  # its figures take longer than the runs
     assert cli(*arguments, "--out", "cut", "--set", "plant.lambda=9")[0] == 0
     assert len(runs) == 120  # another scenario takes nothing from the journal
