@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from safecascade import fmus, scenarios, studies
+from safecascade import scenarios, studies
 from safecascade.core import GuaranteeWarning, InputError, integer, limits, shipped, write_text
 from safecascade.scenarios import Scenario, read_number, read_value, run_into
 from safecascade.studies.runs import judged_by, tally
@@ -72,6 +72,8 @@ def run(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
+    from safecascade import fmus
+
     how = {"backend": options.backend, "fmi": options.fmi, "platforms": options.platforms}
     _tell(options, *(file.name for file in fmus.export_system(_scenario(options), options.out, **how)))
     return DONE

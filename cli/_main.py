@@ -1,6 +1,8 @@
 """Arguments and exit statuses. Nothing heavy is imported until a command runs."""
 
 import argparse
+import atexit
+import gc
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -80,6 +82,10 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command that the arguments name, by default this process's, and give its exit status."""
     prepare_streams()
+    if arguments is None:
+        # This process ends with the command. Its many modules need no search for garbage, now or at the end.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         return _dispatch(_parser().parse_args(arguments))
     except KeyboardInterrupt:

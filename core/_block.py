@@ -266,10 +266,13 @@ def are_twins(block: object, other: object) -> bool:
     if block is other or type(block) is not type(other) or not isinstance(block, Block):
         return block is other
     own, others = vars(block), vars(other)
-    if own.keys() != others.keys() or any(own[key] is not others[key] for key in own if key != "_declared"):
+    if own.keys() != others.keys():
         return False
+    for key, value in own.items():
+        if value is not others[key] and key != "_declared":
+            return False
     given, declared = own["_declared"], others["_declared"]
-    changed = (name for name in given if given[name] is not declared[name])
+    changed = [name for name in given if given[name] is not declared.get(name)]
     return list(given) == list(declared) and all(_shape(given[name]) == _shape(declared[name]) for name in changed)
 
 

@@ -68,7 +68,8 @@ class Plant(Block):
         self.rod = rod = rod_from(A, rod)
         self.A, self.grid = rod.A, rod.fitted(grid)
         self.stepper = choice("stepper", stepper, ("exact", "euler"))
-        self.straight_between_steps = stepper == "euler"
+        own_motion = type(self).step is Plant.step and type(self).update is Plant.update  # and not a subclass's
+        self.straight_between_steps = stepper == "euler" and own_motion
         if stepper == "exact":
             most = _COUPLED_INTERVALS if rod.near_load.any() else limits.EXACT_INTERVALS
             limits.at_most(grid.intervals, most, "stepper = 'exact' has a count of intervals that", "lower it")

@@ -114,5 +114,8 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any
     return Path(path)
 
 
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
 def _inert(cell: Any) -> Any:
-    return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+    return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) else cell

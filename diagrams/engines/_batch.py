@@ -70,20 +70,21 @@ class _Batch:
 
         outcomes: dict[int, Outcome] = {}
         alike: dict[tuple[Build, Hashable], list[Run]] = {}
-        compared: set[Build] = set()
+        latest: dict[Build, Run] = {}
         walked: Walked = {}
         for index, model in enumerate(models):
             try:
                 recorder, built = self.recorder_and_build(model, walked)
-                run = built and started(index, recorder, built)
+                run = built and started(index, recorder, built, latest.get(built))
             except Exception:  # the single run raises it again
                 built = run = None
             # The first run of a user's blocks in each window is compared with their Python.
-            if built and run and (built in compared or not built.program.foreign):
+            if built and run and (built in latest or not built.program.foreign):
                 alike.setdefault((built, (run.jury.procedure, *run.recorder.names.items())), []).append(run)
             else:
                 outcomes[index] = self._single(model)
-                compared |= {built} if built and run else set()
+            if built and run:
+                latest[built] = run
         self._convoys = {
             kind: self._convoys.get(kind) or Convoy(runs[0].recorder, kind[0].stretch) for kind, runs in alike.items()
         }

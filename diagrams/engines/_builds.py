@@ -79,10 +79,10 @@ def _adopt(program: Program, compared_until: float, steps_in_batches: float) -> 
 def _loaded(program: Program, key: tuple[Hashable | None, tuple[str, ...]]) -> Build:
     new = Build(program, None)
     if command := toolchain.compiler():
-        parts = program.source, shipped("diagrams.tracing", "c/memory.h"), shipped("diagrams.engines", "c/loop.c")
+        source = program.source + shipped("diagrams.tracing", "c/memory.h") + shipped("diagrams.engines", "c/loop.c")
         # One run gains nothing from wider vectors than these, which slow some processors down.
         flags = ["-mavx2"] if toolchain.vector_unit()[0] >= 4 else []
-        new.library = ctypes.CDLL(str(toolchain.build("".join(parts), [*command, *flags])))
+        new.library = ctypes.CDLL(str(toolchain.build(source, [*command, *flags])))
     if key[0] is not None and not program.restless:
         _built[:] = [*_built[1 - _KEPT :], (key, new)]
     return new

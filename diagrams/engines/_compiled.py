@@ -80,7 +80,7 @@ class CompiledEngine(Engine):
             if self._stops and self._stops[-1] == self.done:
                 self._compare()
             if self.done == self.steps:  # the machine steps on past the last row
-                self._at_last_row = self.machine.memory[: self.machine.program.work].copy()
+                self._at_last_row = self.machine.memory.copy()
             until = min([end, *self._stops[-1:], self.steps if self.done < self.steps else end])
             self.done += self.machine.advance(self.done, self.rate, rows[self.done - first : until - first])
             if self.done < until:

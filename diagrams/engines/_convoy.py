@@ -36,10 +36,10 @@ class Run:
         return self.recorder.jury
 
 
-def started(index: int, recorder: Recorder, built: Build) -> Run | None:
-    """None if the run has no finite state to start from."""
+def started(index: int, recorder: Recorder, built: Build, other: Run | None) -> Run | None:
+    """None if the run has no finite state to start from. It shares what it can with another run of the build."""
     assert built.library is not None
-    machine = Native(built.program, recorder.jury.equipped, built.library)
+    machine = Native(built.program, recorder.jury.equipped, built.library, other.machine.scratch if other else None)
     machine.begin(recorder.step)
     return Run(index, recorder, machine) if np.isfinite(machine["x"]).all() else None
 
@@ -85,7 +85,7 @@ class Convoy:
         like, machines = runs[0].recorder, [run.machine for run in runs]
         width = self._needed_width if lanes and not self._wants_all else like.width
         rows = self._rows(len(runs), count, like.width, by_column=bool(lanes) and width <= _FEW_COLUMNS)
-        before = [machine.memory[: machine.program.work].copy() for machine in machines if width < like.width]
+        before = [machine.memory.copy() for machine in machines if width < like.width]
         if lanes:
             failed, values = lanes.advance(machines, first, self._rate, rows, width, weights)
         else:
@@ -102,8 +102,8 @@ class Convoy:
         def in_full(place: int) -> Stretch:
             whole = rows[place]
             if width < like.width:  # the same steps once more, which leave the machine where it was
-                machine, start, whole = machines[ongoing[place]], before[ongoing[place]], np.empty(whole.shape)
-                machine.memory[: len(start)] = start
+                machine, whole = machines[ongoing[place]], np.empty(whole.shape)
+                machine.memory[:] = before[ongoing[place]]
                 machine.advance(first, self._rate, whole)
             return like.matrices(whole, like.jury.keys)
 

@@ -4,9 +4,8 @@ import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,6 +17,9 @@ from safecascade.diagrams.results import Result
 from . import _drawing
 from ._netlist import Nestable, Netlist, ports_of
 from ._requirements import carry_over, gathered, resolved
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 
 class Diagram(Nestable):
@@ -41,8 +43,10 @@ class Diagram(Nestable):
         return f"Diagram({', '.join(self.netlist.parts)})"
 
     @property
-    def graph(self) -> nx.MultiDiGraph:
+    def graph(self) -> "nx.MultiDiGraph":
         """A snapshot: nodes have `block`, `inputs` and `outputs`; edges have `source`, `target` and `signal`."""
+        import networkx as nx
+
         graph = nx.MultiDiGraph()
         for name, part in self.netlist.parts.items():
             graph.add_node(name, block=part, inputs=ports_of(part, "input"), outputs=ports_of(part, "output"))

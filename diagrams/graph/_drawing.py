@@ -5,19 +5,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import networkx as nx
-
 from safecascade.core import Field, InputError, PathLike, atomic, write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from networkx import MultiDiGraph
 
 # Lengths are in rows of text.
 _LETTER, _LANE, _INCHES = 0.42, 0.5, 0.19
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#aa4499", "#8c6d1f", "#555555", "#332288", "#cc3311"]
 
 
-def dot(graph: nx.MultiDiGraph) -> str:
+def dot(graph: "MultiDiGraph") -> str:
     lines = ["digraph {", "  rankdir=LR;", "  node [shape=box];"]
     lines += [f'  "{name}" [label="{name}\\n{type(block).__name__}"];' for name, block in graph.nodes(data="block")]
     lines += [
@@ -26,13 +25,13 @@ def dot(graph: nx.MultiDiGraph) -> str:
     return "\n".join([*lines, "}", ""])
 
 
-def svg(graph: nx.MultiDiGraph) -> str:
+def svg(graph: "MultiDiGraph") -> str:
     text = io.StringIO()
     _figure(graph).savefig(text, format="svg", metadata={"Date": None})
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def save(graph: nx.MultiDiGraph, path: PathLike) -> Path:
+def save(graph: "MultiDiGraph", path: PathLike) -> Path:
     suffix = Path(path).suffix.lower()
     if suffix == ".dot":
         return write_text(path, dot(graph))
@@ -43,7 +42,7 @@ def save(graph: nx.MultiDiGraph, path: PathLike) -> Path:
     return Path(path)
 
 
-def row_order(graph: nx.MultiDiGraph) -> list[str]:
+def row_order(graph: "MultiDiGraph") -> list[str]:
     """The blocks from left to right: the first one added, then always the one that awaits the fewest wires."""
     row: list[str] = []
     while left := [name for name in graph if name not in row]:
@@ -52,7 +51,7 @@ def row_order(graph: nx.MultiDiGraph) -> list[str]:
     return row
 
 
-def _figure(graph: nx.MultiDiGraph) -> "Figure":
+def _figure(graph: "MultiDiGraph") -> "Figure":
     """Blocks stand in a row. Each signal has a lane of its own: above the row if it runs forward, else below."""
     from matplotlib.figure import Figure
 

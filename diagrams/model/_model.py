@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property, wraps
 from typing import Any, TypeVar
 
-import networkx as nx
 import numpy as np
 
 from safecascade.core import Block, InputError, Signal, WiringError, suggest, unwrapped
@@ -95,6 +94,8 @@ class Model:
         """For each block that `wants` inputs, those that can be known before its start."""
         granted: dict[str, list[str]] = {name: [] for name, block in self.blocks.items() if block.wants}
         if granted:
+            import networkx as nx
+
             graph = graph_of(self._required)
             for name, ports in granted.items():
                 for port in self.blocks[name].wants:
@@ -145,6 +146,8 @@ class Model:
 
     def direct_inputs(self, key: str) -> set[str]:
         """The model's inputs that reach an output without passing through a state."""
+        import networkx as nx
+
         return nx.ancestors(graph_of(self.needs), key) & set(self.inputs)
 
     def resolve(self, name: str) -> str:

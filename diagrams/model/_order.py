@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-import networkx as nx
+if TYPE_CHECKING:
+    import networkx as nx
 
 #: For each output and each block's start, what must be known first.
 Needs: TypeAlias = Mapping[str, tuple[str, ...]]
@@ -31,7 +32,9 @@ class Plan(NamedTuple):
     loops: tuple[Loop, ...]
 
 
-def graph_of(needs: Needs) -> nx.DiGraph:
+def graph_of(needs: Needs) -> "nx.DiGraph":
+    import networkx as nx
+
     graph = nx.DiGraph()
     graph.add_nodes_from(needs)
     graph.add_edges_from((need, key) for key, before in needs.items() for need in before)
@@ -45,6 +48,8 @@ def plan(needs: Needs, widths: Mapping[str, int]) -> Plan:
 
 @lru_cache(maxsize=64)
 def _plan(needs: tuple[tuple[str, tuple[str, ...]], ...], widths: tuple[tuple[str, int], ...]) -> Plan:
+    import networkx as nx
+
     graph, keys = graph_of(dict(needs)), dict(needs)
     if nx.is_directed_acyclic_graph(graph):
         return Plan(tuple(key for key in nx.topological_sort(graph) if key in keys), ())
@@ -60,8 +65,10 @@ def _plan(needs: tuple[tuple[str, tuple[str, ...]], ...], widths: tuple[tuple[st
     return Plan(tuple(order), tuple(loops))
 
 
-def _cut(tangle: nx.DiGraph, widths: Mapping[str, int]) -> Loop:
+def _cut(tangle: "nx.DiGraph", widths: Mapping[str, int]) -> Loop:
     """Choose few unknowns: again and again, the output on a remaining cycle that leaves the least to solve."""
+    import networkx as nx
+
     path, unknowns = [key for key, _ in nx.find_cycle(tangle)], []
 
     def cost(key: str) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from ._jury import Jury, gauges, judge_together
 from ._premises import warn_of
 from ._roles import roles
 from ._safe_set import ROUNDING
-from ._stretches import Abridged, Stretch, Stretches
+from .paths import Abridged, Stretch, Stretches
 
 __all__ = [
     "ROUNDING", "Abridged", "Interval", "Jury", "Stretch", "Stretches", "enclosing", "gauges", "judge_together",

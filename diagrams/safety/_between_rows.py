@@ -9,9 +9,7 @@ import numpy as np
 from safecascade.core import Array
 
 from ._judge import SAME, UNSEEN, Judge
-from ._paths import Path
-from ._segments import CAUTION, Segments, overlap
-from ._stretches import Stretch, Stretches
+from .paths import CAUTION, Path, Segments, Stretch, Stretches, overlap
 
 #: The least h is sought between steps until it is known to this share.
 _SHARP = 0.01

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from safecascade.core import Array, Value
 from safecascade.diagrams.model import Requirement
 
-from ._paths import Path
 from ._runaway import GROWTH, Excursion
 from ._safe_set import FAINT, ROUNDING, safe_set
+from .paths import Path
 
 #: Times this close, relative to their size, are the same instant.
 SAME = 1e-12
@@ -57,12 +57,15 @@ class Judge:
         """All that it has found, as plain data."""
         assert self.excursion is not None
         found = {name: getattr(self, name) for name in _REMEMBERED}
-        return found | {"peak": self.peak_y, "excursion": self.excursion.memory()}
+        paths = [path.memory() for path in self.paths]
+        return found | {"peak": self.peak_y, "excursion": self.excursion.memory(), "paths": paths}
 
     def recall(self, memory: Mapping[str, Any]) -> None:
         for name in _REMEMBERED:
             setattr(self, name, memory[name])
         self.peak_y, self.excursion = min(memory["peak"], 1.0), Excursion.recalled(memory["excursion"], self.stop)
+        for path, own in zip(self.paths, memory.get("paths", ()), strict=False):
+            path.recall(own)
 
     def begin(self, start: Array, *, inside: bool) -> None:
         """Take the signal's first value, and whether that lies strictly inside the set."""

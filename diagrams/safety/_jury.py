@@ -11,12 +11,10 @@ from safecascade.diagrams.model import Model
 from ._at_rows import take_rows
 from ._between_rows import take_steps
 from ._judge import Judge, finite
-from ._linear_flow import swing_weights
-from ._paths import Exact, first_looks, linear_dynamics, solver_paths, stepped_paths
 from ._premises import block_entries, broken_premises, reported_keys, surroundings
 from ._roles import ESTIMATES, roles
 from ._safe_set import ROUNDING
-from ._stretches import Stretches
+from .paths import Exact, Stretches, first_looks, linear_dynamics, solver_paths, stepped_paths, swing_weights
 
 #: Worst first.
 _VERDICTS = ("diverged", "unsafe", "undecided", "safe")

@@ -8,7 +8,7 @@ from safecascade.core import Array, Value
 from safecascade.core.formulas import Formula
 
 from ._intervals import Interval, enclosing, magnitude, spanning
-from ._segments import Segments
+from .paths import Segments
 
 #: A point counts as outside only if it is further from the set than ROUNDING·(|y1| + the peak of |y1| so far).
 #: The peak is taken as 1 at most, so that a huge transient cannot excuse a violation after it.

@@ -54,7 +54,7 @@ class Comparison:
 
     def at(self, t: float, *, stepping: bool = True) -> None:
         """Compare the update if one is due at t, the outputs, and the step. The machine is left as it was."""
-        machine, saved = self._machine, self._machine.memory[: self._program.work].copy()
+        machine, saved = self._machine, self._machine.memory.copy()
         machine["t"][0] = t
         try:
             if machine.is_due:
@@ -63,7 +63,7 @@ class Comparison:
                 machine.accept_update()
             self._compare("step", *((["y", "next"], self._step) if stepping else (["y"], self._outputs)))
         finally:
-            machine.memory[: len(saved)] = saved
+            machine.memory[:] = saved
 
     def _compare(self, function: str, results: Sequence[str], python: Callable[[float], _Parts]) -> bool:
         """False if the machine fails here, which its run will report."""

@@ -7,8 +7,6 @@ import casadi as ca
 
 from safecascade.core import render, shipped
 
-from ._straight_line import statements
-
 _EVERY_STEP = ("step", "outputs", "derivative", "switches", "latched_outputs", "latched_derivative")
 #: Counts of operations, of which a loop over arrays is worth several.
 _LOOP, _LONG, _TOO_LONG = 3, 12_000, 40_000
@@ -18,9 +16,16 @@ _GLOBAL_FUNCTION = re.compile(r"^(?=(?:int|void|casadi_int|casadi_real|const \w+
 _DENSE_PRODUCT = re.compile(r"^static void casadi_mtimes_dense\(.*?^}\n", re.MULTILINE | re.DOTALL)
 
 
-def c_source(functions: Mapping[str, ca.Function], segments: Mapping[str, slice], work: int, size: int) -> str:
+def c_source(
+    functions: Mapping[str, ca.Function],
+    unrolled: Mapping[str, list[str]],
+    segments: Mapping[str, slice],
+    work: int,
+    size: int,
+) -> str:
+    """`unrolled` has the statements of those functions that are on scalars."""
     generator = ca.CodeGenerator("model", {"with_export": False, "static_aux": True, "verbose": False})
-    looped = {name: function for name, function in functions.items() if not function.is_a("SXFunction")}
+    looped = {name: function for name, function in functions.items() if name not in unrolled}
     for function in looped.values():
         generator.add(function)
     generated = re.sub(_GLOBAL_FUNCTION, "static ", generator.dump())
@@ -29,14 +34,12 @@ def c_source(functions: Mapping[str, ca.Function], segments: Mapping[str, slice]
     for name in looped:
         end_of_comment = generated.index("\n", generated.index(f"/* sc_{name}:")) + 1
         generated = generated[:end_of_comment] + marks[name] + generated[end_of_comment:]
-    unrolled = {name: statements(function, segments) for name, function in functions.items() if name not in looped}
     layout = {"segments": segments, "work": work, "size": size, "marks": marks}
     model = render("diagrams.tracing", "model.c.j2", generated=generated, looped=looped, unrolled=unrolled, **layout)
     return model + shipped("diagrams.tracing", "c/portable.h")
 
 
-def c_source_for_lanes(step: ca.Function, segments: Mapping[str, slice], lanes: int) -> str:
-    lines = statements(step, segments)
+def c_source_for_lanes(lines: list[str], segments: Mapping[str, slice], lanes: int) -> str:
     used = {name: ["a", "b"][: 1 + bool(comma)] for name, comma in _LIBRARY_CALL.findall("\n".join(lines))}
     model = render("diagrams.tracing", "lanes.c.j2", lines=lines, calls=used, segments=segments, lanes=lanes)
     return model + shipped("diagrams.tracing", "c/portable.h")

@@ -4,6 +4,7 @@ import ctypes
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -14,6 +15,8 @@ from safecascade.diagrams.model import SLACK, Model, Snapshot
 from ._program import Program
 from ._symbolic_runner import REFUSAL
 from .symbols import simplifying
+
+Scratch: TypeAlias = "ctypes.Array[ctypes.c_double]"
 
 
 def bound(function: ca.Function, arguments: Sequence[Array], results: Sequence[Array]) -> Callable[[], None]:
@@ -31,7 +34,7 @@ class Machine(ABC):
 
     def __init__(self, program: Program, model: Model) -> None:
         self.program = program
-        self.memory = np.zeros(program.size + 1)
+        self.memory = np.zeros(program.work)
         if values := [value for block in model.blocks.values() for value in block.parameters.values()]:
             np.concatenate(values, axis=None, out=self["parameters"])
 
@@ -110,9 +113,14 @@ def _sizes(x: Array, held: Mapping[str, Value]) -> tuple[int, dict[str, int]]:
 
 
 class Native(Machine):
-    def __init__(self, program: Program, model: Model, library: ctypes.CDLL) -> None:
+    """Machines of one program that never run at once may share their `scratch`, which then stays in the cache."""
+
+    def __init__(self, program: Program, model: Model, library: ctypes.CDLL, scratch: "Scratch | None" = None) -> None:
         super().__init__(program, model)
         self._library, self.address = library, ctypes.c_void_p(self.memory.ctypes.data)
+        self.scratch = scratch or (ctypes.c_double * (program.size - program.work + 1))()
+        # The C finds it through the last number of the memory.
+        self.memory[-1:].view(np.uintp)[0] = ctypes.addressof(self.scratch)
 
     def run(self, name: str) -> None:
         getattr(self._library, f"safecascade_{name}")(self.address)

@@ -36,6 +36,7 @@ from safecascade.diagrams.model import Model, Runner
 
 from ._c_source import c_source, c_source_for_lanes, is_optimised
 from ._cache_key import Reach
+from ._straight_line import statements
 from ._switches import Switch
 from ._symbolic_runner import untraceable
 from ._trace import Columns, Trace, restore
@@ -43,8 +44,8 @@ from .symbols import simplifying
 
 #: Up to this many operations, straight-line scalar code is fastest and still compiles quickly.
 _UNROLLED = 8000
-#: A matrix product may read a few numbers past the cache.
-_MARGIN = 8
+#: A matrix product may read a few numbers past the cache. One more is for the use of `Native`.
+_MARGIN = 8 + 1
 _SLOW_SEGMENTS = ("parameters", "derived", "stepping", "held", "dt")
 _SELDOM = ("prepare", "discretize", "start", "update")
 
@@ -124,23 +125,28 @@ class Program:
             sizes |= {segment: function.numel_out(segment) for segment in function.name_out()}
         ends = list(accumulate(sizes.values()))
         self.segments = {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
-        #: The functions' scratch space follows the segments.
-        self.work: int = ends[-1]
-        self.size: int = self.work + max(_MARGIN, *(f.sz_w() + f.sz_iw() for f in self.functions.values()))
+        #: Where the segments end, and where the functions' scratch space does if it follows them.
+        self.work: int = ends[-1] + _MARGIN
+        self.size: int = self.work + max(f.sz_w() + f.sz_iw() for f in self.functions.values())
 
     @cached_property
     def source(self) -> str:
         """C for all the functions, and `sc_call_<name>(memory)` for each. Every name in it is static."""
-        return c_source(self.functions, self.segments, self.work, self.size)
+        return c_source(self.functions, self._statements, self.segments, self.work, self.size)
 
-    @property
+    @cached_property
+    def _statements(self) -> dict[str, list[str]]:
+        """The bodies of the functions on scalars."""
+        return {name: statements(f, self.segments) for name, f in self.functions.items() if f.is_a("SXFunction")}
+
+    @cached_property
     def fits_lanes(self) -> bool:
         """Whether the step is straight-line code of a length that compiles quickly."""
         return self.functions["step"].is_a("SXFunction") and is_optimised(self.functions["step"])
 
     def source_for_lanes(self, lanes: int) -> str:
-        """C for `sc_step_lanes(memory)`, the step on a memory of vectors that have a lane for each run."""
-        return c_source_for_lanes(self.functions["step"], self.segments, lanes)
+        """C for `sc_step_lanes`, the step on a memory of vectors that have a lane for each run."""
+        return c_source_for_lanes(self._statements["step"], self.segments, lanes)
 
 
 def _cut(whole: ca.MX, sizes: Sequence[int]) -> list[ca.MX]:

@@ -110,7 +110,8 @@ class NativeModel:
             longest=max(map(len, [b"", *messages])),
         )
         wrapper = [shipped("fmus", f"c/{name}") for name in _WRAPPER]
-        return "\n".join([self.program.source, tables, shipped("diagrams.tracing", "c/memory.h"), *wrapper])
+        model = "#define SC_OWN_SCRATCH\n" + self.program.source  # a host may copy the memory, so it holds no address
+        return "\n".join([model, tables, shipped("diagrams.tracing", "c/memory.h"), *wrapper])
 
     def source(self, front_end: str) -> str:
         """One file of C, with the functions of "fmi2", "fmi3" or "modelica"."""

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import networkx as nx
-
 from safecascade.core import render
 
 from ._network import Network, Pin
@@ -54,6 +52,8 @@ def _loop_breakers(network: Network) -> set[_Port]:
     OpenModelica takes each output of an FMU to depend on all its inputs, so every cycle would be an algebraic loop.
     A lag cannot know its first value once parameters change, so a port that is latched at the start is a last resort.
     """
+    import networkx as nx
+
     elements: dict[_Port, set[Pin]] = {}
     readers: dict[_Port, set[str]] = {}
     for source, target, name in network.links:

@@ -3,9 +3,10 @@
 import base64
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING
 
 from safecascade.core import render
 from safecascade.diagrams.graph import Diagram, svg
@@ -16,14 +17,23 @@ from ._columns import shown_columns, with_unit
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DPI = 110
 
-def save_figure(figure: "Figure", target: Path | BinaryIO, kind: str) -> None:
+
+def save_figure(figure: "Figure", target: Path, kind: str) -> None:
     from matplotlib import rc_context
 
     # Publishers refuse matplotlib's default, Type 3 fonts.
-    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks is still in the table
-        figure.savefig(target, format=kind, dpi=110)
+    with _lacking_glyphs(), rc_context({"pdf.fonttype": 42}):
+        figure.savefig(target, format=kind, dpi=_DPI)
+
+
+@contextmanager
+def _lacking_glyphs() -> Iterator[None]:
+    """A name in a script that the font lacks is still in the table."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        yield
 
 
 def _cell(value: object, spread: float | None = None) -> str:
@@ -36,7 +46,11 @@ def _source(kind: str, content: bytes) -> str:
 
 
 def _png(figure: "Figure") -> str:
-    save_figure(figure, stream := io.BytesIO(), "png")
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure.set_dpi(_DPI)
+    with _lacking_glyphs():
+        FigureCanvasAgg(figure).print_png(stream := io.BytesIO())  # `savefig` would draw it twice
     return _source("png", stream.getvalue())
 
 
@@ -48,8 +62,12 @@ def page(
     figures: Sequence[tuple[str, "Figure"]],
     loop: Diagram,
     units: Mapping[str, str],
+    picture: str = "",
 ) -> str:
-    """`rows` are those of the table that are shown, `figures` have captions, and `units` go by a signal's role."""
+    """`rows` are those of the table that are shown, `figures` have captions, and `units` go by a signal's role.
+
+    `picture` is the loop as SVG, if that has been drawn already.
+    """
     columns, shown = shown_columns(table), []
     for row in rows:
         cells = dict(zip(table.columns, row, strict=True))
@@ -72,5 +90,5 @@ def page(
         headings=[with_unit(each.text, each, units) for each in columns],
         rows=shown,
         figures=[(caption, _png(figure)) for caption, figure in figures],
-        diagram=_source("svg+xml", svg(loop.graph).encode()),
+        diagram=_source("svg+xml", (picture or svg(loop.graph)).encode()),
     )

@@ -7,8 +7,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
-import networkx as nx
-
 from safecascade.blocks.cascade import Estimator, Plant
 from safecascade.core import Block, GuaranteeWarning, InputError, TraceError, Value, choice, vector, whole_steps
 from safecascade.diagrams.engines import ENGINES, simulate, simulate_batch
@@ -163,6 +161,8 @@ class Subject:
     @cached_property
     def influences(self) -> list[str]:
         """The blocks from which a wire leads to a judged signal, directly or through others."""
+        import networkx as nx
+
         graph = nx.DiGraph((split(source)[0], split(target)[0]) for target, source in self.model.sources.items())
         graph.add_nodes_from(self.model.blocks)
         judged = {split(requirement.signal)[0] for requirement in self.model.requirements}

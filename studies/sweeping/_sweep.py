@@ -1,18 +1,17 @@
 """A sweep from its arguments to its files."""
 
-import heapq
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from safecascade.core import InputError, PathLike, choice, integer, limits, progress_bar, together, write_text
+from safecascade.core import InputError, PathLike, choice, integer, limits, progress_bar
 from safecascade.diagrams.engines import ENGINES
 from safecascade.diagrams.graph import Diagram, Recipe, flatten
-from safecascade.studies.reports import against_each, margin_map, page, units_of
-from safecascade.studies.runs import Metric, Metrics, drafted, fingerprint, retimed, tally, worst_first
+from safecascade.studies.runs import Metric, Metrics, drafted, fingerprint, retimed
 
+from ._files import Files
 from ._journal import FORMAT, journal
 from ._ledger import Ledger
 from ._points import Points
@@ -22,9 +21,6 @@ from ._workers import computed
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
-
-#: The report's table has at most so many rows.
-_SHOWN = 200
 
 
 def sweep(
@@ -100,16 +96,18 @@ class Sweep:
             system = system.settled(self._engine)[0]
         runs = Runs(system, points.keys, self._stop, self._step, self._engine, self._metrics, self._every)
         folder, identity = (None, "") if out is None else (Path(out), self._identity(system))
+        files = Files(system, folder) if folder else None
         with journal(folder, identity) as on_disk:
             for index, row in on_disk.earlier():
                 table.enter({index: row})
             with progress_bar(len(points), "run", True) as report:
-                for rows in computed(runs, points, np.flatnonzero(~table.done), jobs, client):
+                left = np.flatnonzero(~table.done)
+                for rows in computed(runs, points, left, jobs, client, meanwhile=lambda: files and files.picture):
                     on_disk.extend(rows)
                     table.enter(rows)
                     report(np.count_nonzero(table.done))
-            if folder is not None:
-                _save(table, system, folder)
+            if files:
+                files.save(table)
         return table
 
     def _identity(self, system: Recipe | Diagram) -> str:
@@ -118,28 +116,3 @@ class Sweep:
         runs = given, self._points.identity, self._stop, self._step, self._engine
         rows = self._metrics.names, self._kept, self._every, FORMAT
         return fingerprint(drafted(system), runs, rows, functions=self._metrics.given)
-
-
-def _save(table: Ledger, system: Recipe | Diagram, folder: Path) -> None:
-    loop, title = drafted(system), f"Sweep of {system.name}" if isinstance(system, Recipe) else "Sweep"
-    verdicts, units, shown = table.column("verdict"), units_of(flatten(loop)), list(range(min(len(table), _SHOWN)))
-    lead = f"{tally(verdicts, 'runs')}. Values between those tried may behave otherwise."
-    if len(table) > _SHOWN:
-        least = table.column("min_h")
-        shown = heapq.nsmallest(
-            _SHOWN, range(len(table)), lambda run: worst_first({"verdict": verdicts[run], "min_h": least[run]})
-        )
-        lead += f" The table shows the {'first' if None in verdicts else 'worst'} {_SHOWN}; sweep.csv has all."
-    figures = []
-    if len(table.keys) == 2 and None not in verdicts:
-        figures.append(("Map", margin_map(table, table.keys[0], table.keys[1], "", units)))
-    if (each := against_each(table, units)) is not None:
-        figures.append(("Each varied key", each))
-    with together(folder, outdated=["signals.npz"]) as scratch:
-        table.to_csv(scratch / "sweep.csv")
-        write_text(scratch / "report.html", page(title, lead, table, table.rows_at(shown), figures, loop, units))
-        if table.signals:
-            arrays: dict[str, Any] = {
-                f"{row}/{name}": v for name, runs in table.signals.items() for row, v in enumerate(runs)
-            }
-            np.savez(scratch / "signals.npz", **arrays)

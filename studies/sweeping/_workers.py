@@ -1,12 +1,16 @@
 """A sweep's runs, shared among processes that are known to compute what the caller would."""
 
+import gc
 import math
+import os
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cache
+from importlib import import_module
 from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
@@ -49,17 +53,28 @@ class _Differs(Exception):
     """A worker does not compute what the caller does."""
 
 
-def computed(task: Task, points: Points, runs: NDArray[np.intp], jobs: int, client: "Client | None") -> Iterator[Rows]:
-    """The measures of the runs with these numbers, a batch at a time and in any order."""
+def computed(
+    task: Task,
+    points: Points,
+    runs: NDArray[np.intp],
+    jobs: int,
+    client: "Client | None",
+    meanwhile: Callable[[], object],
+) -> Iterator[Rows]:
+    """The measures of the runs with these numbers, a batch at a time and in any order.
+
+    If workers compute them, this process calls `meanwhile` once they are busy.
+    """
     # The first run that succeeds compiles here, so that the workers find the build in the cache. The second tells
     # their pace, and is the sample on which each worker is tested.
     successes, seconds, sample = 0, 0.0, ([], [])  # type: tuple[int, float, tuple[Row, Row]]
-    while len(runs) and successes < 2:
-        index, runs, began = int(runs[0]), runs[1:], time.monotonic()
-        row = task({index: points[index]})[index] if successes else task.first(points[index])
-        seconds, sample = time.monotonic() - began, (points[index], row)
-        yield {index: row}
-        successes += row[_VERDICT] != "failed"
+    with _starting(jobs) if client is None and jobs != 1 and len(runs) > _LARGEST_BATCH + 2 else nullcontext():
+        while len(runs) and successes < 2:
+            index, runs, began = int(runs[0]), runs[1:], time.monotonic()
+            row = task({index: points[index]})[index] if successes else task.first(points[index])
+            seconds, sample = time.monotonic() - began, (points[index], row)
+            yield {index: row}
+            successes += row[_VERDICT] != "failed"
     if not len(runs):
         return
     task.expect(len(runs), sample[0])
@@ -68,11 +83,32 @@ def computed(task: Task, points: Points, runs: NDArray[np.intp], jobs: int, clie
     batches = {int(runs[first]): runs[first : first + size] for first in range(0, len(runs), size)}
     if client is not None or (jobs != 1 and len(batches) > 1):
         try:
-            yield from _shared(task, sample, points, batches, jobs, client)
+            yield from _shared(task, sample, points, batches, jobs, client, meanwhile)
         except _Differs as error:
             warnings.warn(f"the sweep goes on in this process alone, because {error}", GuaranteeWarning, stacklevel=4)
     for batch in batches.values():
         yield task(_values(points, batch))
+
+
+@contextmanager
+def _starting(jobs: int) -> Iterator[None]:
+    """Have the workers start and load this library while the block runs."""
+    import joblib
+
+    calls = [joblib.delayed(_get_ready)(os.getpid())] * joblib.effective_n_jobs(jobs)
+    ready = joblib.Parallel(jobs, return_as="generator")(calls)
+    try:
+        yield
+    finally:
+        with suppress(BrokenExecutor):  # the runs then get other workers
+            list(ready)
+
+
+@cache
+def _get_ready(caller: int) -> None:
+    import_module("safecascade.diagrams.tracing")
+    if os.getpid() != caller:
+        gc.freeze()  # modules stay in any case, so the collector need not look through them again and again
 
 
 def _values(points: Points, runs: NDArray[np.intp]) -> Rows:
@@ -80,7 +116,13 @@ def _values(points: Points, runs: NDArray[np.intp]) -> Rows:
 
 
 def _shared(
-    task: Task, sample: tuple[Row, Row], points: Points, batches: Batches, jobs: int, client: "Client | None"
+    task: Task,
+    sample: tuple[Row, Row],
+    points: Points,
+    batches: Batches,
+    jobs: int,
+    client: "Client | None",
+    meanwhile: Callable[[], object],
 ) -> Iterator[Rows]:
     """Compute the batches in workers, and remove each once it is done."""
     import joblib
@@ -100,7 +142,9 @@ def _shared(
     def in_workers(some: Iterable[Rows]) -> Iterator[Rows]:
         with joblib.parallel_config(backend="dask", client=client) if client is not None else nullcontext():
             run = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)
-            yield from run(joblib.delayed(_work)(parcel, batch) for batch in some)
+            results = run(joblib.delayed(_work)(parcel, batch) for batch in some)
+            meanwhile()
+            yield from results
 
     _opened[parcel.label] = task  # a worker that is a thread of this process needs no copy
     try:

@@ -15,19 +15,19 @@ typedef struct {
   double *values;
 } sc_table;
 
-static void sc_to_lane(sc_real *vectors, int lane, const double *m, int first, int count) {
-  for (int i = first; i < first + count; i++) vectors[i][lane] = m[i];
+SC_HOT static void sc_to_lane(sc_real *vectors, int lane, const double *values, int count) {
+  for (int i = 0; i < count; i++) vectors[i][lane] = values[i];
 }
 
-static void sc_from_lane(double *m, const sc_real *vectors, int lane, double t) {
+static void sc_from_lane(double *m, const sc_real *x, int lane, double t) {
   m[SC_T] = t;
-  for (int i = SC_X; i < SC_X + SC_N_X; i++) m[i] = vectors[i][lane];
+  for (int i = 0; i < SC_N_X; i++) m[SC_X + i] = x[i][lane];
 }
 
-static void sc_load(sc_real *vectors, int lane, const double *m) {
-  sc_to_lane(vectors, lane, m, SC_X, SC_N_X);
-  sc_to_lane(vectors, lane, m, SC_CACHE, SC_N_CACHE);
-  vectors[SC_DUE][lane] = m[SC_DUE];
+static void sc_load(sc_real *v, sc_real *x, int lane, const double *m) {
+  sc_to_lane(x, lane, m + SC_X, SC_N_X);
+  sc_to_lane(v + SC_CACHE, lane, m + SC_CACHE, SC_N_CACHE);
+  v[SC_DUE][lane] = m[SC_DUE];
 }
 
 SC_HOT static inline void sc_spread(double *first, int64_t run_stride, int runs, const sc_real *vector) {
@@ -35,15 +35,19 @@ SC_HOT static inline void sc_spread(double *first, int64_t run_stride, int runs,
     if (lane < runs) first[lane * run_stride] = (*vector)[lane];
 }
 
+/* Inlined in the loop over the gauges, it would have the sizes of all outputs copied to the stack first. */
+SC_HOT __attribute__((noinline)) static sc_real sc_gauge(const sc_real *weights, const sc_real *y) {
+  sc_real sums[2] = {weights[SC_N_Y]};
+  SC_UNROLLED for (int i = 0; i < SC_N_Y; i++) sums[i % 2] += weights[i] * sc_lanes_fabs(y[i]);
+  return sums[0] + sums[1];
+}
+
 SC_HOT static inline void sc_write(const sc_table to, int runs, int row, int count, const sc_real *y) {
   for (int i = 0; i < (row + 1 < count ? to.columns : SC_N_Y); i++)
     sc_spread(to.rows + row * to.row_stride + i * to.column_stride, to.run_stride, runs, y + i);
   for (int gauge = 0; gauge < to.gauges; gauge++) {
-    const sc_real *weights = to.weights + gauge * (SC_N_Y + 1);
-    sc_real sums[2] = {weights[SC_N_Y]};
-    SC_UNROLLED for (int i = 0; i < SC_N_Y; i++) sums[i % 2] += weights[i] * sc_lanes_fabs(y[i]);
-    sums[0] += sums[1];
-    sc_spread(to.values + gauge * count + row, to.gauges * count, runs, sums);
+    sc_real value = sc_gauge(to.weights + gauge * (SC_N_Y + 1), y);
+    sc_spread(to.values + gauge * count + row, to.gauges * count, runs, &value);
   }
 }
 
@@ -55,9 +59,10 @@ SC_HOT SC_EXPORT void safecascade_advance_lanes(sc_real *v, int runs, double **m
   unsigned mode = sc_flush_begin();
   const sc_table to = *table;
   double slack = memories[0][SC_SLACK], t = 0;
+  sc_real *x = v + SC_X, *next = v + SC_NEXT, *swapped;
   sc_mask alive;
   for (int lane = 0; lane < SC_LANES; lane++) {
-    sc_load(v, lane, memories[lane < runs ? lane : 0]);
+    sc_load(v, x, lane, memories[lane < runs ? lane : 0]);
     alive[lane] = -(lane < runs);
   }
   for (int done = 0; done < count; done++) {
@@ -66,26 +71,26 @@ SC_HOT SC_EXPORT void safecascade_advance_lanes(sc_real *v, int runs, double **m
     sc_mask due = alive & (sc_mask)(v[SC_DUE] <= t + slack);
     for (int lane = 0; sc_any(due); due[lane++] = 0) {
       if (!due[lane]) continue;
-      sc_from_lane(memories[lane], v, lane, t);
+      sc_from_lane(memories[lane], x, lane, t);
       if (!update(memories[lane])) alive[lane] = 0;
-      sc_load(v, lane, memories[lane]);
+      sc_load(v, x, lane, memories[lane]);
     }
 
-    sc_real probe = sc_step_lanes(v);
+    sc_real probe = sc_step_lanes(v, x, v + SC_Y, next);
     if (sc_any(alive & ((sc_mask)(probe - probe != 0.0) | (sc_mask)(v[SC_FAULT] != 0.0)))) {
       alive &= (sc_mask)(probe - probe == 0.0) & (sc_mask)(v[SC_FAULT] <= 0.0);
       for (int lane = 0; lane < runs; lane++) {
         if (!alive[lane] || v[SC_FAULT][lane] == 0) continue;
-        sc_from_lane(memories[lane], v, lane, t); /* the seldom checks are only in a run's own code */
+        sc_from_lane(memories[lane], x, lane, t); /* the seldom checks are only in a run's own code */
         if (!step(memories[lane])) alive[lane] = 0;
       }
       if (!sc_any(alive)) break;
     }
-    for (int i = 0; i < SC_N_X; i++) v[SC_X + i] = v[SC_NEXT + i];
+    swapped = x, x = next, next = swapped;
     sc_write(to, runs, done, count, v + SC_Y);
   }
   for (int lane = 0; lane < runs; lane++) {
-    sc_from_lane(memories[lane], v, lane, t);
+    sc_from_lane(memories[lane], x, lane, t);
     failed[lane] = !alive[lane];
   }
   sc_flush_end(mode);
