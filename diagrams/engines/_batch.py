@@ -16,9 +16,7 @@ from ._driver import simulate
 from ._recorder import Recorder, recorded_names
 
 if TYPE_CHECKING:
-    from safecascade.diagrams.tracing import Walked
-
-    from ._builds import Build
+    from ._builds import Build, Finder
     from ._convoy import Convoy, Run
 
 Outcome: TypeAlias = Result | Exception
@@ -51,8 +49,10 @@ def head_start(model: Model, stop: float, step: float, record: Iterable[str], co
     Where the result is unpickled, those batches need not trace the model. A user's blocks are still traced and
     compared in each process, since they may read something that differs there.
     """
+    from ._builds import Finder
+
     batch = _Batch(stop, step, list(record), 1)
-    if built := batch.recorder_and_build(model, {})[1]:
+    if built := batch.recorder_and_build(model, Finder())[1]:
         built.steps_in_batches += count * batch.steps
     return built if built and not built.program.foreign else None
 
@@ -66,15 +66,16 @@ class _Batch:
         self._convoys: dict[Hashable, Convoy] = {}
 
     def run(self, models: Sequence[Model]) -> list[Outcome]:
+        from ._builds import Finder
         from ._convoy import Convoy, started
 
         outcomes: dict[int, Outcome] = {}
         alike: dict[tuple[Build, Hashable], list[Run]] = {}
         latest: dict[Build, Run] = {}
-        walked: Walked = {}
+        finder = Finder()
         for index, model in enumerate(models):
             try:
-                recorder, built = self.recorder_and_build(model, walked)
+                recorder, built = self.recorder_and_build(model, finder)
                 run = built and started(index, recorder, built, latest.get(built))
             except Exception:  # the single run raises it again
                 built = run = None
@@ -103,14 +104,10 @@ class _Batch:
         except Exception as error:
             return error
 
-    def recorder_and_build(self, model: Model, walked: "Walked") -> "tuple[Recorder, Build | None]":
+    def recorder_and_build(self, model: Model, finder: "Finder") -> "tuple[Recorder, Build | None]":
         """There is no build unless a run of this structure, and as long, has been compiled and compared with Python."""
-        from safecascade.diagrams.tracing import structure
-
-        from ._builds import earlier_build
-
         jury = Jury(model, self.stop, self.step, continuous=False, closely=False)
         recorder = Recorder(jury, recorded_names(model, self.record), self.step, self.steps, self.every, own_room=False)
-        built = earlier_build((structure(jury.equipped, walked), tuple(recorder.keys)))
+        built = finder.build_of(jury.equipped, recorder.keys)
         proven = built and built.library and built.compared_until >= self.steps / (1 / self.step)
         return recorder, built if proven and not model.inputs else None

@@ -7,7 +7,7 @@ from typing import Any
 
 from safecascade.core import InputError, shipped
 from safecascade.diagrams.model import Model
-from safecascade.diagrams.tracing import Program, structure, toolchain
+from safecascade.diagrams.tracing import Program, Walked, structure, toolchain
 
 from ._lanes import Lanes
 
@@ -55,22 +55,37 @@ class Build:
 _built: list[tuple[Hashable, Build]] = []
 
 
-def earlier_build(key: Hashable) -> Build | None:
+def _earlier_build(key: Hashable) -> Build | None:
     """The key is the model's `structure` and its outputs."""
     return next((known for earlier, known in reversed(_built) if earlier == key), None)
+
+
+class Finder:
+    """Looks up the earlier builds of many models at one instant, in which nothing that their blocks read changes."""
+
+    def __init__(self) -> None:
+        self._walked: Walked = {}
+        self._latest: tuple[Model, Sequence[str], Build] | None = None
+
+    def build_of(self, model: Model, keys: Sequence[str]) -> Build | None:
+        if self._latest and model.is_twin_of(self._latest[0]) and keys == self._latest[1]:
+            return self._latest[2]
+        found = _earlier_build((structure(model, self._walked), tuple(keys)))
+        self._latest = (model, keys, found) if found else None
+        return found
 
 
 def build(model: Model, keys: Sequence[str]) -> Build:
     """It is traced anew unless it is certain that an earlier trace is the same."""
     key = structure(model), tuple(keys)
-    if (known := earlier_build(key)) and (known.library or not toolchain.compiler()):
+    if (known := _earlier_build(key)) and (known.library or not toolchain.compiler()):
         return known
     return _loaded(Program(model, keys, ["step"], aligned=True), key)
 
 
 def _adopt(program: Program, compared_until: float, steps_in_batches: float) -> Build:
     key = structure(program.model), tuple(program.keys)
-    built = earlier_build(key) or _loaded(program, key)
+    built = _earlier_build(key) or _loaded(program, key)
     built.compared_until = max(built.compared_until, compared_until)
     built.steps_in_batches += steps_in_batches
     return built

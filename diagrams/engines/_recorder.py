@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from ._engine import columns
 
 #: An engine is given room for at most this many values at a time.
 _STRETCH_VALUES = 2**20
+#: So many times are kept for later runs. To divide takes several times as long as to copy.
+_KEPT_TIMES = 2**14
 
 
 def recorded_names(model: Model, record: str | Iterable[str] | None) -> dict[str, str]:
@@ -24,6 +27,17 @@ def recorded_names(model: Model, record: str | Iterable[str] | None) -> dict[str
         keys = [key for key in model.signals if record or model.blocks[split(key)[0]].outputs[split(key)[1]].recorded]
         return {key: key for key in keys} | dict(model.aliases)
     return {name: model.resolve(name) for name in ([record] if isinstance(record, str) else record)}
+
+
+def _times(step: float, first: int, end: int, every: int) -> Array:
+    """For a step of 0.001, k / 1000 is the float nearest to the decimal, and k·0.001 is not."""
+    counts = np.arange(first, end, every, dtype=float)
+    return np.divide(counts, 1 / step, out=counts)
+
+
+@lru_cache(maxsize=4)
+def _early_times(step: float, end: int) -> Array:
+    return _times(step, 0, end, 1)
 
 
 class Recorder:
@@ -106,9 +120,9 @@ class Recorder:
         return ticks[:count], ticks[1:]
 
     def _times(self, first: int, end: int, every: int = 1) -> Array:
-        """For a step of 0.001, k / 1000 is the float nearest to the decimal, and k·0.001 is not."""
-        counts = np.arange(first, end, every, dtype=float)
-        return np.divide(counts, 1 / self.step, out=counts)
+        if end <= _KEPT_TIMES:
+            return _early_times(self.step, end)[first::every].copy()
+        return _times(self.step, first, end, every)
 
     def matrices(self, rows: Array, keys: Iterable[str]) -> dict[str, Array]:
         """The columns of each of these outputs, with an axis for its elements even if it is a scalar."""

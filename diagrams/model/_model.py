@@ -64,6 +64,9 @@ class Model:
         vars(twin).update(vars(self), **changes)
         return twin
 
+    def is_twin_of(self, other: "Model") -> bool:
+        return self.shared is other.shared
+
     @property
     @of_structure
     def signals(self) -> dict[str, Signal]:

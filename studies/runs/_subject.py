@@ -77,7 +77,7 @@ def attempt_all(
     """For each model in turn, what `attempt` gives or raises. Compiled runs are made side by side."""
     if engine == "compiled":
         for outcome in simulate_batch(models, stop, step, record, every):
-            if isinstance(outcome, Result) and outcome.time.max(initial=0) < stop - step / 2:
+            if isinstance(outcome, Result) and not (len(outcome.time) and outcome.time[-1] >= stop - step / 2):
                 _marked_diverged(outcome, "a value overflowed or became NaN")
             yield outcome
         return

@@ -108,7 +108,9 @@ def _starting(jobs: int) -> Iterator[None]:
 def _get_ready(caller: int) -> None:
     import_module("safecascade.diagrams.tracing")
     if os.getpid() != caller:
-        gc.freeze()  # modules stay in any case, so the collector need not look through them again and again
+        # Modules stay in any case, and a batch makes many objects but few cycles, so garbage is seldom worth a search.
+        gc.freeze()
+        gc.set_threshold(50_000)
 
 
 def _values(points: Points, runs: NDArray[np.intp]) -> Rows:
