@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 Outcome: TypeAlias = Result | Exception
 
 #: So many models are looked at together, to find those of one structure.
-_WINDOW = 32
-#: So many runs are judged at once. That fills the widest lanes, and their signals still fit a processor's cache.
-_TOGETHER = 8
+_WINDOW = 64
+#: So many runs are judged at once. That fills the widest lanes twice, and their signals still fit a processor's cache.
+_TOGETHER = 16
 
 
 def simulate_batch(
