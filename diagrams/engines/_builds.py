@@ -7,7 +7,7 @@ from typing import Any
 
 from safecascade.core import InputError, shipped
 from safecascade.diagrams.model import Model
-from safecascade.diagrams.tracing import Program, Walked, structure, toolchain
+from safecascade.diagrams.tracing import Program, structure, toolchain
 
 from ._lanes import Lanes
 
@@ -64,13 +64,12 @@ class Finder:
     """Looks up the earlier builds of many models at one instant, in which nothing that their blocks read changes."""
 
     def __init__(self) -> None:
-        self._walked: Walked = {}
         self._latest: tuple[Model, Sequence[str], Build] | None = None
 
     def build_of(self, model: Model, keys: Sequence[str]) -> Build | None:
         if self._latest and model.is_twin_of(self._latest[0]) and keys == self._latest[1]:
             return self._latest[2]
-        found = _earlier_build((structure(model, self._walked), tuple(keys)))
+        found = _earlier_build((structure(model), tuple(keys)))
         self._latest = (model, keys, found) if found else None
         return found
 

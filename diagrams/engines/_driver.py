@@ -33,7 +33,8 @@ def simulate(
     stop, step = positive("stop", stop), positive("step", step)
     choice("engine", engine, ENGINES)
     model.require_closed()
-    model.order  # noqa: B018 - refuses a loop that cannot be ordered before any work
+    if engine != "compiled":  # whose trace does the same, if there is none yet
+        model.order  # noqa: B018 - refuses a loop that cannot be ordered before any work
     if earlier is not None:
         recorded = _resuming.names_in(earlier)
         record = recorded if record is None else record

@@ -13,9 +13,9 @@ _cache_key        all that a trace has read, which says when it can be used agai
 
 from . import toolchain
 from ._agreement import Comparison, verify
-from ._cache_key import Walked, structure
 from ._executors import Interpreter, Machine, Native
 from ._program import Program
+from ._structure import structure
 from ._switches import Switch
 from ._switching import Switching
 from ._symbolic_runner import untraceable
@@ -29,7 +29,6 @@ __all__ = [
     "Program",
     "Switch",
     "Switching",
-    "Walked",
     "cache_folder",
     "structure",
     "toolchain",

@@ -1,31 +1,28 @@
-"""All that a trace may have read, as a key, so that a model with other parameters is not traced again.
+"""All that the trace of a block may have read, as a key.
 
 A user's function may read globals, closures, attributes and modules that change between runs, so the key holds
 their contents. It may also read a file, a clock or the environment. So whatever is not known to be pure leaves
-the model without a key, and it is traced anew.
+the block without a key, and it is traced anew.
 """
 
 import builtins
 import dataclasses
 import dis
 import functools
-import operator
 import random
 import sys
 import types
-from collections.abc import Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from safecascade.core import Block, Output, are_twins
 from safecascade.core.formulas import Boundary, Formula
-from safecascade.diagrams.model import Model
+
+from ._watch import Watch
 
 #: Nested tuples of values that compare by content.
 Key: TypeAlias = Any
-#: By a block's name, the block that was met last and its key.
-Walked: TypeAlias = dict[str, tuple[Block, Key]]
 
 _LIBRARY = "safecascade"
 #: The functions in these modules compute their results from their arguments alone, but for `_IMPURE`.
@@ -52,32 +49,15 @@ _IS_PYTHON_CLASS = 1 << 9
 _MOST_OBJECTS = 2000
 
 
-def structure(model: Model, walked: Walked | None = None) -> Hashable | None:
-    """Equal only for models with the same trace; None if that cannot be known. Its repr names no address.
-
-    `walked` is for a caller who asks at one instant about models that share blocks, or have twins of them.
-    """
-    walked = {} if walked is None else walked
-    keys = []
-    for name, block in model.blocks.items():
-        if name not in walked or not are_twins(block, walked[name][0]):
-            reach = Reach(block)
-            walked[name] = block, reach.key if reach.certain else None
-        if (key := walked[name][1]) is None:
-            return None
-        keys.append(key)
-    return tuple(model.blocks), tuple(keys), tuple(model.sources.items()), tuple(model.inputs.items())
-
-
 class Reach:
-    """A walk over everything that an object's code can read."""
+    """A walk over everything that an object's code can read. It reads whatever can change through `watch`."""
 
     def __init__(self, start: object) -> None:
         #: Whether the key is complete.
         self.certain = True
         #: Whether there is code from outside this library.
         self.foreign = False
-        self._start = start
+        self.start, self.watch = start, Watch()
         self._generators: list[Any] = []
         self._seen: dict[int, tuple[int, object]] = {}
         self._names: set[str] = set()
@@ -86,6 +66,7 @@ class Reach:
             self.key: Key = (self._key(start), self._attributes_of_modules())
         except RecursionError:
             self.key = self._unknown()
+        self.watch.seal()
 
     def random_state(self) -> Key:
         """It changes when a random number is drawn."""
@@ -101,15 +82,13 @@ class Reach:
         if kind in _atoms:
             return value
         if kind is dict or kind is tuple or kind is list:
-            items = (*value, *value.values()) if kind is dict else value
-            return kind, *[item if type(item) in _atoms else self._key(item) for item in items]
+            return self._items(value if kind is tuple else self.watch.members(value))
         if kind is Output:
             return value.signal, value.reads, self._key(value.equation)
         if kind is types.MethodType:
-            owner = value.__self__  # a copy's ports keep the methods of the original
-            return self._key(value.__func__), self._key(self._start if are_twins(owner, self._start) else owner)
+            return self._key(value.__func__), self._key(self._stand_in(value.__self__))
         if kind is np.ndarray and not value.dtype.hasobject:
-            return value.shape, value.dtype, value.tobytes()
+            return self.watch.content(value)
         if kind is float or kind is complex or kind is bool:
             return (repr(value),)  # 1, 1.0 and True are equal, and so are 0.0 and −0.0
         if kind is types.FunctionType and value.__closure__ is None and _in_library(value.__globals__.get("__name__")):
@@ -123,6 +102,17 @@ class Reach:
         self._seen[id(value)] = len(self._seen), value
         return self._contents(value)
 
+    def _items(self, group: dict[Any, Any] | list[Any] | tuple[Any, ...]) -> Key:
+        items = (*group, *group.values()) if isinstance(group, dict) else group
+        return type(group), *[item if type(item) in _atoms else self._key(item) for item in items]
+
+    def _stand_in(self, owner: object) -> object:
+        """A copy's ports keep the methods of the original, which counts as the copy for as long as they are twins."""
+        if owner is self.start or not are_twins(owner, self.start):
+            return owner
+        self.watch.members(self.watch.variables(owner)["_declared"])
+        return self.start
+
     def _contents(self, value: Any) -> Key:
         kind = type(value)
         if _is_own_value(kind):
@@ -135,17 +125,19 @@ class Reach:
             return self._class(value)
         if isinstance(value, Block):
             shapes = tuple((name, getattr(v, "shape", ())) for name, v in value.parameters.items())
-            return self._key(kind), shapes, self._key({k: v for k, v in vars(value).items() if k != "_declared"})
+            own = dict(self.watch.variables(value))
+            self.watch.members(own.pop("_declared", ()))
+            return self._key(kind), shapes, self._items(own)
         if kind is slice:
             return kind, self._key((value.start, value.stop, value.step))
         if kind is set or kind is frozenset:
-            return kind, *map(self._key, value)
+            return kind, *map(self._key, self.watch.members(value))
         if isinstance(value, np.number | np.bool):
             return kind, value.tobytes()
         if isinstance(value, np.dtype) or _is_pure(value):
             return value
         if kind is functools.partial:
-            return kind, self._key((value.func, value.args, value.keywords))
+            return kind, self._items(tuple(self.watch.attribute(value, part) for part in ("func", "args", "keywords")))
         if kind is property:
             return kind, self._key(value.fget)
         if kind is staticmethod or kind is classmethod:
@@ -161,29 +153,34 @@ class Reach:
         elif isinstance(owner := getattr(value, "__self__", None) if callable(value) else None, _GENERATORS):
             self._generators.append(owner)
         elif kind is types.SimpleNamespace or _is_plain_class(kind):
-            return self._key(kind), self._key(vars(value))
+            return self._key(kind), self._items(self.watch.variables(value))
         return self._unknown()
 
     def _function(self, function: types.FunctionType) -> Key:
+        read = self.watch.attribute
         try:
-            cells = [cell.cell_contents for cell in function.__closure__ or ()]
+            cells = [read(cell, "cell_contents") for cell in function.__closure__ or ()]
         except ValueError:  # a name that is not bound yet
             return self._unknown()
-        own = self._key((cells, function.__defaults__, function.__kwdefaults__, vars(function)))
+        code, *given = (read(function, name) for name in ("__code__", "__defaults__", "__kwdefaults__", "__dict__"))
+        own = tuple, self._items(cells), *map(self._key, given)
         if _in_library(function.__globals__.get("__name__")):
-            return function.__code__, own
+            return code, own
         self.foreign = True
-        names, global_names, imports = _names(function.__code__)
+        names, global_names, imports = _names(code)
         self._names |= names
         if imports or not _IMPURE.isdisjoint(names):
             self._unknown()
         scopes = function.__globals__, vars(builtins)
-        used = {name: next((scope[name] for scope in scopes if name in scope), None) for name in global_names}
-        return function.__code__, own, self._key(used)
+        has = self.watch.has
+        used = {name: next((scope[name] for scope in scopes if has(scope, name)), None) for name in global_names}
+        return code, own, self._items(used)
 
     def _class(self, kind: type) -> Key:
         if _in_library(kind.__module__):  # a user may still replace one of its methods
-            return kind, *map(self._key, _replaced(kind))
+            members = (member for base in kind.__mro__[:-1] for member in self.watch.members(vars(base).values()))
+            functions = (member for member in members if type(member) is types.FunctionType)
+            return kind, *(self._key(f) for f in functions if not _in_library(f.__globals__.get("__name__")))
         if _is_pure(kind):
             return kind
         if not kind.__flags__ & _IS_PYTHON_CLASS or type(kind).__module__ not in ("builtins", "abc"):
@@ -193,8 +190,8 @@ class Reach:
         unread = {"__init__"} if issubclass(kind, Block) else set()
         if dataclasses.is_dataclass(kind):
             unread |= {"__repr__", "__eq__", "__hash__", "__setattr__", "__delattr__", "__replace__"}
-        members = {k: v for k, v in vars(kind).items() if k not in _BOOKKEEPING and k not in unread}
-        return self._key(kind.__bases__), self._key(members)
+        members = {k: v for k, v in self.watch.members(vars(kind)).items() if k not in _BOOKKEEPING | unread}
+        return self._key(self.watch.attribute(kind, "__bases__")), self._items(members)
 
     def _attributes_of_modules(self) -> Key:
         """A module may be handed on, so take each attribute that any of the code names."""
@@ -203,7 +200,7 @@ class Reach:
             (index, name)
             for index, module in enumerate(self._modules)
             for name in sorted(self._names | {"__getattr__"})
-            if name in vars(module) and (index, name) not in found
+            if (index, name) not in found and self.watch.has(vars(module), name)
         ]:
             for index, name in fresh:
                 value = vars(self._modules[index])[name]
@@ -214,22 +211,6 @@ class Reach:
 @functools.cache
 def _in_library(module: str | None) -> bool:
     return (module or "").partition(".")[0] == _LIBRARY
-
-
-#: For each of this library's classes, all its members when it was last looked at, and the foreign ones among them.
-_members: dict[type, tuple[list[Any], list[Any]]] = {}
-
-
-def _replaced(kind: type) -> list[Any]:
-    """The methods of one of this library's classes that come from elsewhere."""
-    members: list[Any] = []
-    for base in kind.__mro__[:-1]:
-        members += vars(base).values()
-    earlier = _members.get(kind, ([], []))[0]
-    if len(earlier) != len(members) or not all(map(operator.is_, earlier, members)):
-        functions = [member for member in members if type(member) is types.FunctionType]
-        _members[kind] = members, [f for f in functions if not _in_library(f.__globals__.get("__name__"))]
-    return _members[kind][1]
 
 
 def _is_own_value(kind: Any) -> bool:

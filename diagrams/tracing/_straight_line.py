@@ -10,6 +10,8 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
 
 import casadi as ca
 import numpy as np
@@ -42,6 +44,7 @@ _SPELLING = {
 _NAMES = {getattr(ca, f"OP_{name}"): name for name in (*_SPELLING, "CONST", "INPUT", "OUTPUT")}
 #: CasADi has no operation for a choice between two values.
 _SPELLING["EITHER"] = "SC_EITHER({} != 0.0, {}, {})"
+_ARITHMETIC = ("ADD", "SUB", "MUL", "NEG", "SQ", "TWICE", "ASSIGN")
 #: A call of the C library costs about as much as this many additions. A side is skipped from that cost on.
 _COSTLY = 16
 #: A product becomes a loop from so many rows and columns on.
@@ -74,10 +77,12 @@ def statements(function: ca.Function, segments: Mapping[str, slice]) -> list[str
     """The body of a function on scalars, which reads and writes the memory `m`.
 
     It reaches the segments x, y and next through pointers of those names, so that a loop need not copy them. It
-    leaves in `probe` the sum of what it computed for y and next, which is finite only if each of them is.
+    leaves a sum in `probe`. If a result in y or next is not finite, either the probe is not, or else some state
+    is not after this step and after all that follow it.
     """
     operations = _operations(function, segments)
     _find_choices(operations)
+    probed = _to_probe(operations)
     _find_products(operations)
     _find_guards(operations)
     order = _order(operations)
@@ -96,9 +101,29 @@ def statements(function: ca.Function, segments: Mapping[str, slice]) -> list[str
         else:
             value = operation.element or _SPELLING[operation.name].format(*operands)
             lines += [*operation.loop, f"{'sc_real' if guard is None else ' '} v{place} = {value};"]
-    results = [op.operands[0] for op in operations if op.name == "OUTPUT" and op.text.startswith(("y[", "next["))]
-    terms = [_name(operations, k) for k in dict.fromkeys(results) if not operations[k].text.startswith("x[")]
+    terms = [_name(operations, place) for place in probed]
     return [*lines, *([] if guard is None else ["}"]), f"probe = {_sum(terms)};"]
+
+
+def _to_probe(operations: Sequence[_Operation]) -> list[int]:
+    """The results that could be infinite or NaN without leaving a lasting mark on the state.
+
+    Arithmetic passes such a value on. So a state that is computed from itself by arithmetic never loses it again.
+    """
+    passed_on = [operation.operands if operation.name in _ARITHMETIC else [] for operation in operations]
+    states: list[int] = []  # for each operation, a bit for each state that it passes on
+    for operation, operands in zip(operations, passed_on, strict=True):
+        states.append(reduce(or_, (states[k] for k in operands), _bit(operation.text, "x")))
+    results = [(op.text, op.operands[0]) for op in operations if op.text.startswith(("y[", "next["))]
+    marking = {place for text, place in results if states[place] & _bit(text, "next")}
+    for place in reversed(range(len(operations))):
+        marking.update(passed_on[place] if place in marking else ())
+    others = (place for _, place in results if place not in marking and not operations[place].text.startswith("x["))
+    return list(dict.fromkeys(others))
+
+
+def _bit(text: str, segment: str) -> int:
+    return 1 << int(text[len(segment) + 1 : -1]) if text.startswith(segment + "[") else 0
 
 
 def _sum(terms: Sequence[str]) -> str:
@@ -246,4 +271,6 @@ def _order(operations: Sequence[_Operation]) -> list[int]:
         return stages[place]
 
     computed = [place for place, operation in enumerate(operations) if operation.operands and operation.needed]
-    return sorted(computed, key=lambda place: (stage(place), operations[place].guard or -1))
+    # A state is copied last. To read as a vector what the step before has only just written in parts is slow.
+    copies = {k for k in computed if operations[k].name == "OUTPUT" and operations[operations[k].operands[0]].text}
+    return sorted(computed, key=lambda place: (place in copies, stage(place), operations[place].guard or -1))

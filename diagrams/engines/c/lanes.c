@@ -19,9 +19,15 @@ SC_HOT static void sc_to_lane(sc_real *vectors, int lane, const double *values, 
   for (int i = 0; i < count; i++) vectors[i][lane] = values[i];
 }
 
-static void sc_from_lane(double *m, const sc_real *x, int lane, double t) {
+/* It returns 0 if the state is not finite, which the step's probe need not have shown. */
+static int sc_from_lane(double *m, const sc_real *x, int lane, double t) {
+  int finite = 1;
   m[SC_T] = t;
-  for (int i = 0; i < SC_N_X; i++) m[SC_X + i] = x[i][lane];
+  for (int i = 0; i < SC_N_X; i++) {
+    m[SC_X + i] = x[i][lane];
+    finite = finite && isfinite(m[SC_X + i]);
+  }
+  return finite;
 }
 
 static void sc_load(sc_real *v, sc_real *x, int lane, const double *m) {
@@ -71,8 +77,7 @@ SC_HOT SC_EXPORT void safecascade_advance_lanes(sc_real *v, int runs, double **m
     sc_mask due = alive & (sc_mask)(v[SC_DUE] <= t + slack);
     for (int lane = 0; sc_any(due); due[lane++] = 0) {
       if (!due[lane]) continue;
-      sc_from_lane(memories[lane], x, lane, t);
-      if (!update(memories[lane])) alive[lane] = 0;
+      if (!sc_from_lane(memories[lane], x, lane, t) || !update(memories[lane])) alive[lane] = 0;
       sc_load(v, x, lane, memories[lane]);
     }
 
@@ -81,17 +86,14 @@ SC_HOT SC_EXPORT void safecascade_advance_lanes(sc_real *v, int runs, double **m
       alive &= (sc_mask)(probe - probe == 0.0) & (sc_mask)(v[SC_FAULT] <= 0.0);
       for (int lane = 0; lane < runs; lane++) {
         if (!alive[lane] || v[SC_FAULT][lane] == 0) continue;
-        sc_from_lane(memories[lane], x, lane, t); /* the seldom checks are only in a run's own code */
-        if (!step(memories[lane])) alive[lane] = 0;
+        /* The seldom checks are only in a run's own code. */
+        if (!sc_from_lane(memories[lane], x, lane, t) || !step(memories[lane])) alive[lane] = 0;
       }
       if (!sc_any(alive)) break;
     }
     swapped = x, x = next, next = swapped;
     sc_write(to, runs, done, count, v + SC_Y);
   }
-  for (int lane = 0; lane < runs; lane++) {
-    sc_from_lane(memories[lane], x, lane, t);
-    failed[lane] = !alive[lane];
-  }
+  for (int lane = 0; lane < runs; lane++) failed[lane] = !sc_from_lane(memories[lane], x, lane, t) || !alive[lane];
   sc_flush_end(mode);
 }

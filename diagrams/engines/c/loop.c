@@ -12,11 +12,13 @@ SC_EXPORT int safecascade_try_update(double *m) { return sc_apply_update(m); }
 SC_EXPORT int safecascade_try_step(double *m) { return sc_call_step(m), m[SC_FAULT] == 0; }
 
 /* Make ordinary steps, straight into the rows and back and forth between two states, and count them. Any other
-   step is left to the caller: one with an update, a fault, a doubt, or a value that may not be finite. */
+   step is left to the caller: one with an update, a fault, a doubt, or a value that may not be finite. If only the
+   state at the end shows such a value, it takes back all its steps and returns -1. */
 SC_HOT static int sc_ordinary_steps(double *m, int64_t first, int count, double rate, double *rows) {
   int done = 0;
 #ifdef SC_STEPS_APART
-  double *x = m + SC_X, *next = m + SC_NEXT, *swapped, probe;
+  double *x = m + SC_X, *next = m + SC_NEXT, *swapped, probe, start[SC_N_X + 1];
+  sc_copy(start, x, SC_N_X);
   for (; done < count; done++) {
     m[SC_T] = (double)(first + done) / rate;
     if (m[SC_DUE] <= m[SC_T] + m[SC_SLACK]) break;
@@ -24,6 +26,7 @@ SC_HOT static int sc_ordinary_steps(double *m, int64_t first, int count, double 
     if (m[SC_FAULT] != 0 || probe - probe != 0) break;
     swapped = x, x = next, next = swapped;
   }
+  if (!sc_finite(x, SC_N_X)) x = start, done = -1;
   if (x != m + SC_X) sc_copy(m + SC_X, x, SC_N_X);
 #endif
   return done;
@@ -36,9 +39,9 @@ SC_HOT SC_EXPORT int safecascade_advance(double *m, int64_t first, int count, do
   int done, hurried = 0;
   for (done = 0; done < count; done++) {
     /* The ordinary steps take the state for finite. Where the last try made none, doubts may come at every step. */
-    if (done && (hurried || done % 16 == 1)) {
-      done += hurried = sc_ordinary_steps(m, first + done, count - done, rate, rows + (size_t)done * SC_N_Y);
-      if (done == count) break;
+    if (done && (hurried > 0 || (!hurried && done % 16 == 1))) {
+      hurried = sc_ordinary_steps(m, first + done, count - done, rate, rows + (size_t)done * SC_N_Y);
+      if (hurried > 0 && (done += hurried) == count) break;
     }
     m[SC_T] = (double)(first + done) / rate;
     if (sc_is_due(m) && !sc_apply_update(m)) break;
