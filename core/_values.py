@@ -15,6 +15,8 @@ from ._errors import InputError, suggest
 Array: TypeAlias = NDArray[np.float64]
 #: A float or an array in a run, or its symbolic stand-in while a block is traced.
 Value: TypeAlias = Any
+#: The abstract class comes last, as it is slow to ask.
+_REAL = (float, int, numbers.Real)
 
 
 def as_numpy(value: Value) -> Value:
@@ -26,7 +28,7 @@ def as_numpy(value: Value) -> Value:
 def number(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, _REAL):
         raise InputError(f"{name} must be a number, got {reprlib.repr(value)}")
     try:
         result = float(value)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 
 import numpy as np
 
@@ -84,17 +84,19 @@ def _run(
     return failure, early_end
 
 
-@contextmanager
-def _open(name: str, model: Model, keys: list[str], step: float, steps: int) -> Iterator[Engine]:
+def _open(name: str, model: Model, keys: list[str], step: float, steps: int) -> AbstractContextManager[Engine]:
+    if name in ("fmu", "pythonfmu"):
+        return _open_fmus(name, model, keys, step, steps)
     kind: type[Engine] = ContinuousEngine if name == "continuous" else PythonEngine
     if name == "compiled":
         from ._compiled import CompiledEngine as kind
-    if name in ("fmu", "pythonfmu"):
-        # The one call from this layer to a higher one: these two names of engines are released.
-        from safecascade.fmus import as_fmus
+    return closing(kind(model, keys, step, steps))
 
-        with as_fmus(model, step, name) as exported, closing(kind(exported, keys, step, steps)) as engine:
-            yield engine
-    else:
-        with closing(kind(model, keys, step, steps)) as engine:
-            yield engine
+
+@contextmanager
+def _open_fmus(name: str, model: Model, keys: list[str], step: float, steps: int) -> Iterator[Engine]:
+    # The one call from this layer to a higher one: these two names of engines are released.
+    from safecascade.fmus import as_fmus
+
+    with as_fmus(model, step, name) as exported, closing(PythonEngine(exported, keys, step, steps)) as engine:
+        yield engine

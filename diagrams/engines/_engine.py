@@ -15,11 +15,10 @@ _SMALLEST = np.finfo(float).tiny
 def columns(model: Model, keys: Sequence[str]) -> tuple[dict[str, slice | int], int]:
     """Where each signal stands in a row, and the row's width."""
     places: dict[str, slice | int] = {}
-    width = 0
+    width, signals = 0, model.signals
     for key in keys:
-        signal = model.signals[key]
-        places[key] = slice(width, width + signal.width) if signal.shape else width
-        width += signal.width
+        first, width = width, width + signals[key].width
+        places[key] = slice(first, width) if signals[key].shape else first
     return places, width
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from safecascade.core import Array, Field, InputError, integer, limits
 from safecascade.core.formulas import verified
-from safecascade.diagrams.model import Model, split
+from safecascade.diagrams.model import Model
 from safecascade.diagrams.results import Result
 from safecascade.diagrams.safety import Jury, Stretches, judge_together
 
@@ -24,7 +24,7 @@ _KEPT_TIMES = 2**14
 def recorded_names(model: Model, record: str | Iterable[str] | None) -> dict[str, str]:
     """The result's names, and the port behind each."""
     if record is None or record == "all":
-        keys = [key for key in model.signals if record or model.blocks[split(key)[0]].outputs[split(key)[1]].recorded]
+        keys = model.signals if record else model.recorded
         return {key: key for key in keys} | dict(model.aliases)
     return {name: model.resolve(name) for name in ([record] if isinstance(record, str) else record)}
 
@@ -52,7 +52,7 @@ class Recorder:
         #: What the engine computes: the outputs to keep, then those that only the jury needs.
         self.keys = list(dict.fromkeys(kept + jury.keys))
         self.places, self.width = columns(jury.equipped, self.keys)
-        self._kept_width = columns(jury.equipped, kept)[1]
+        self._kept_width = columns(jury.equipped, kept)[1] if len(kept) < len(self.keys) else self.width
         count = -(-steps // self.every) + 1
         remedy = "raise record_every, or record fewer signals"
         limits.at_most(count * (self._kept_width + 1), limits.RECORDED_VALUES, "the count of recorded values", remedy)

@@ -268,6 +268,8 @@ def flatten(diagram: Diagram) -> Model:
     netlist.require_wired()
     model = netlist.model()
     stated, doubt = gathered(netlist)
+    if not (stated or doubt):
+        return model
     judged = [(one, each.t_a) for each in stated for one in resolved(netlist.pinned(each), model)]
     deadlines = {one.name: t_a for one, t_a in judged if isinstance(t_a, str)}
     return replace(model, requirements=tuple(one for one, _ in judged), doubt=doubt, deadlines=deadlines)

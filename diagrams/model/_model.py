@@ -73,6 +73,13 @@ class Model:
         return {f"{name}.{port}": o.signal for name, block in self.blocks.items() for port, o in block.outputs.items()}
 
     @property
+    @of_structure
+    def recorded(self) -> list[str]:
+        """The outputs that a run keeps unless it is told otherwise."""
+        blocks = self.blocks.items()
+        return [f"{name}.{port}" for name, block in blocks for port, output in block.outputs.items() if output.recorded]
+
+    @property
     def outputs(self) -> dict[str, str]:
         """The model's own exposed outputs."""
         return {name: key for name, key in self.aliases.items() if "." not in name}

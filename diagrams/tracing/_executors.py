@@ -1,9 +1,8 @@
 """A traced program with its memory, run as C or by CasADi's own evaluator."""
 
 import ctypes
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import casadi as ca
@@ -35,6 +34,7 @@ class Machine(ABC):
     def __init__(self, program: Program, model: Model) -> None:
         self.program = program
         self.memory = np.zeros(program.work)
+        self._fault = self["fault"]
         if values := [value for block in model.blocks.values() for value in block.parameters.values()]:
             np.concatenate(values, axis=None, out=self["parameters"])
 
@@ -56,8 +56,8 @@ class Machine(ABC):
             self.raise_fault()
 
     def raise_fault(self) -> None:
-        code, value = self["fault"].tolist()
-        if code:
+        if self._fault[0]:
+            code, value = self._fault.tolist()
             message = self.program.messages[int(code) - 1]
             raise (TraceError if message.startswith(REFUSAL) else InputError)(describe(message, value))
 
@@ -70,17 +70,11 @@ class Machine(ABC):
         self["x"][:], self["held"][:] = self["next"], self["next_held"]
         self.run("hoist")
 
-    def _parts(self, segment: str, memory: Array) -> Iterator[tuple[str, str, Array]]:
-        """The block, the name and a view of each value in a segment."""
-        first = self.program.segments[segment].start
-        for name, key, shape in self.program.layouts[segment]:
-            yield name, key, memory[first : (first := first + math.prod(shape))].reshape(shape)
-
     def snapshot(self, memory: Array) -> Snapshot:
         """The states and held values in a copy of this machine's memory, as a runner in Python keeps them."""
-        blocks: Snapshot = {name: (x.copy(), {}) for name, _, x in self._parts("x", memory)}
-        for name, key, value in self._parts("held", memory):
-            blocks[name][1][key] = value.astype(self.program.types.get((name, key), float))[()]
+        blocks: Snapshot = {name: (memory[place].copy(), {}) for name, _, place, _ in self.program.places["x"]}
+        for name, key, place, shape in self.program.places["held"]:
+            blocks[name][1][key] = memory[place].reshape(shape).astype(self.program.types.get((name, key), float))[()]
         return blocks
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -90,9 +84,9 @@ class Machine(ABC):
             if name not in snapshot or name not in own or _sizes(*own[name]) != _sizes(*snapshot[name]):
                 raise InputError(f"the block {name} is not as in the saved run: continue with the same diagram")
         for segment in ("x", "held"):
-            for name, key, place in self._parts(segment, self.memory):
+            for name, key, place, _ in self.program.places[segment]:
                 x, held = snapshot[name]
-                place[...] = np.reshape(held[key] if key else x, place.shape)
+                self.memory[place] = np.ravel(held[key] if key else x)
         self.run("hoist")
         self["due"][0] = -NEVER  # `update` then finds what is due, and leaves all else as it is
 
@@ -117,7 +111,7 @@ class Native(Machine):
 
     def __init__(self, program: Program, model: Model, library: ctypes.CDLL, scratch: "Scratch | None" = None) -> None:
         super().__init__(program, model)
-        self._library, self.address = library, ctypes.c_void_p(self.memory.ctypes.data)
+        self._library, self.address = library, _address(self.memory)
         self.scratch = scratch or (ctypes.c_double * (program.size - program.work + 1))()
         # The C finds it through the last number of the memory.
         self.memory[-1:].view(np.uintp)[0] = ctypes.addressof(self.scratch)
@@ -127,7 +121,12 @@ class Native(Machine):
 
     def advance(self, first: int, rate: float, rows: Array) -> int:
         stretch = ctypes.c_int64(first), ctypes.c_int(len(rows)), ctypes.c_double(rate)
-        return int(self._library.safecascade_advance(self.address, *stretch, ctypes.c_void_p(rows.ctypes.data)))
+        return int(self._library.safecascade_advance(self.address, *stretch, _address(rows)))
+
+
+def _address(array: Array) -> ctypes.c_void_p:
+    """Of a contiguous array. NumPy's own way takes three times as long."""
+    return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else None)
 
 
 class Interpreter(Machine):

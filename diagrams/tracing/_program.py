@@ -130,6 +130,16 @@ class Program:
         self.size: int = self.work + max(f.sz_w() + f.sz_iw() for f in self.functions.values())
 
     @cached_property
+    def places(self) -> dict[str, list[tuple[str, str, slice, tuple[int, ...]]]]:
+        """For each segment with a layout: the block, the name, the place in memory and the shape of each value."""
+        found: dict[str, list[tuple[str, str, slice, tuple[int, ...]]]] = {segment: [] for segment in self.layouts}
+        for segment, layout in self.layouts.items():
+            end = self.segments[segment].start
+            for name, key, shape in layout:
+                found[segment].append((name, key, slice(end, end := end + math.prod(shape)), shape))
+        return found
+
+    @cached_property
     def source(self) -> str:
         """C for all the functions, and `sc_call_<name>(memory)` for each. Every name in it is static."""
         return c_source(self.functions, self._statements, self.segments, self.work, self.size)

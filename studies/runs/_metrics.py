@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from safecascade.core import InputError
-from safecascade.diagrams.model import Model, split
+from safecascade.diagrams.model import Model
 from safecascade.diagrams.results import Result
 
 #: A function of a run's result that gives one number.
@@ -59,8 +59,7 @@ class Metrics:
 
 
 def _recorded(model: Model) -> list[str]:
-    ports = (split(key) for key in model.signals)
-    return [*(f"{name}.{port}" for name, port in ports if model.blocks[name].outputs[port].recorded), *model.aliases]
+    return [*model.recorded, *model.aliases]
 
 
 def _final(key: str, result: Result) -> float:

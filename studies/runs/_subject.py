@@ -173,10 +173,7 @@ class Subject:
     def record(self) -> list[str]:
         """The outputs that a study keeps. One list serves all its runs, so that one build does too."""
         judged = {requirement.signal for requirement in self.model.requirements}
-        blocks = self.model.blocks
-        return [
-            key for key in self.model.signals if key in judged or blocks[split(key)[0]].outputs[split(key)[1]].recorded
-        ]
+        return [key for key in self.model.signals if key in judged or key in self.model.recorded]
 
     @cached_property
     def opening(self) -> dict[str, Value]:
