@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from safecascade.core import Array
 from safecascade.diagrams.results import Result
@@ -78,9 +77,7 @@ class Convoy:
             spread.append(weights @ (places[:, None] == np.arange(like.width + 1)))
         return np.concatenate(spread, axis=1)
 
-    def _advance(
-        self, runs: Sequence[Run], first: int, count: int, lanes: Lanes | None, weights: Array
-    ) -> NDArray[np.intp]:
+    def _advance(self, runs: Sequence[Run], first: int, count: int, lanes: Lanes | None, weights: Array) -> list[int]:
         """Compute, record and judge one stretch, and give the places of the runs that came through it."""
         like, machines = runs[0].recorder, [run.machine for run in runs]
         width = self._needed_width if lanes and not self._wants_all else like.width
@@ -90,7 +87,7 @@ class Convoy:
             failed, values = lanes.advance(machines, first, self._rate, rows, width, weights)
         else:
             failed = np.array([each.advance(first, self._rate, rows[k]) < count for k, each in enumerate(machines)])
-        ongoing = np.flatnonzero(~failed)
+        ongoing: list[int] = np.flatnonzero(~failed).tolist()
         chosen = ongoing if failed.any() else slice(None)
         rows, juries = rows[chosen], [runs[k].jury for k in ongoing]
         for k, own in zip(ongoing, rows, strict=True):
@@ -109,7 +106,8 @@ class Convoy:
 
         abridged = Abridged(values[chosen], partial(_last_row, like, rows), in_full) if lanes else None
         signals = like.matrices(rows, self._needed_keys if lanes else like.jury.keys)
-        judge_together(juries, Stretches(*runs[ongoing[0]].recorder.latest_times(count), signals, abridged))
+        t, t_next = runs[ongoing[0]].recorder.latest_times(count)
+        judge_together(juries, Stretches(t, t_next, signals, abridged))
         self._wants_all = in_full.cache_info().misses > len(runs) // 4
         return ongoing
 

@@ -28,7 +28,7 @@ class Excursion:
     @property
     def edges(self) -> Array:
         """Where each window begins."""
-        return np.arange(_WINDOWS) * (self.stop / _WINDOWS)
+        return np.arange(_WINDOWS, dtype=np.float64) * (self.stop / _WINDOWS)
 
     def memory(self) -> dict[str, Any]:
         return {"start": self.start, "ends": self.edges + self.edges[1], "peaks": self.peaks}

@@ -190,8 +190,8 @@ class Reach:
         unread = {"__init__"} if issubclass(kind, Block) else set()
         if dataclasses.is_dataclass(kind):
             unread |= {"__repr__", "__eq__", "__hash__", "__setattr__", "__delattr__", "__replace__"}
-        members = {k: v for k, v in self.watch.members(vars(kind)).items() if k not in _BOOKKEEPING | unread}
-        return self._key(self.watch.attribute(kind, "__bases__")), self._items(members)
+        read = {k: v for k, v in self.watch.members(vars(kind)).items() if k not in _BOOKKEEPING | unread}
+        return self._key(self.watch.attribute(kind, "__bases__")), self._items(read)
 
     def _attributes_of_modules(self) -> Key:
         """A module may be handed on, so take each attribute that any of the code names."""

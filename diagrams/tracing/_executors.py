@@ -126,7 +126,7 @@ class Native(Machine):
 
 def _address(array: Array) -> ctypes.c_void_p:
     """Of a contiguous array. NumPy's own way takes three times as long."""
-    return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else None)
+    return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else None)
 
 
 class Interpreter(Machine):

@@ -105,7 +105,7 @@ class Sweep:
                 for rows in computed(runs, points, left, jobs, client, meanwhile=lambda: files and files.picture):
                     on_disk.extend(rows)
                     table.enter(rows)
-                    report(np.count_nonzero(table.done))
+                    report(int(np.count_nonzero(table.done)))
             if files:
                 files.save(table)
         return table
