@@ -31,7 +31,8 @@ assert singly() == batched()
 built = _builds._built[-1][1]
 lanes = built.lanes_for(0)
 machines = [Native(built.program, flatten(each), built.library) for each in loops[: lanes.count]]
-rows = [np.empty((STEPS, len(machine["y"]))) for machine in machines]
+width = len(machines[0]["y"])
+rows, no_gauges = np.empty((lanes.count, STEPS, width)), np.zeros((lanes.count, 0, width + 1))
 for machine in machines:
     machine.begin(STEP)
 starts = [machine.memory.copy() for machine in machines]
@@ -41,7 +42,7 @@ def steps(together: bool) -> None:
     for machine, start in zip(machines, starts, strict=True):
         machine.memory[:] = start
     if together:
-        lanes.advance(machines, 0, 1 / STEP, rows, np.zeros(len(machines), bool))
+        lanes.advance(machines, 0, 1 / STEP, rows, width, no_gauges)
     else:
         for machine, own in zip(machines, rows, strict=True):
             machine.advance(0, 1 / STEP, own)
