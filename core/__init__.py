@@ -25,7 +25,7 @@ from ._errors import (
     blaming,
     suggest,
 )
-from ._exponential import exponential_change
+from ._exponential import exponential_changes
 from ._grid import DEFAULT_GRID, Grid, interpolation, laplacian, quadrature, spline
 from ._logic import SMOOTH, Symbolic, cached, describe, require, require_positive, smooth, trying, when
 from ._ports import SCALAR, Field, Scalar, Signal, Vector, mismatch, signal_of
@@ -40,7 +40,7 @@ __all__ = [
     "GuaranteeWarning", "Guard", "InputError", "LinearDynamics", "Names", "Output", "Parameter", "PathLike", "Scalar",
     "Signal", "StateLayout", "Surroundings", "Symbolic", "TraceError", "Value", "Vector", "WiringError", "are_twins",
     "array", "as_numpy", "as_vector", "atomic", "attribute", "blaming", "cached", "choice", "describe",
-    "exponential_change", "identifier", "integer", "interpolation", "laplacian", "limits", "mismatch", "named_values",
+    "exponential_changes", "identifier", "integer", "interpolation", "laplacian", "limits", "mismatch", "named_values",
     "number", "plain", "positive", "progress_bar", "quadrature", "render", "require", "require_positive",
     "runge_kutta_piece", "shipped", "signal_of", "smooth", "spline", "suggest", "together", "trying", "unwrapped",
     "vector", "when", "whole_steps", "write_csv", "write_json", "write_text",

@@ -3,16 +3,17 @@
 from ._values import Value
 
 
-def exponential_change(tiny: Value, order: int, squarings: int) -> Value:
-    """e^F − I for F = 2^squarings·`tiny`, from Taylor's series of that order. Without the I, no digit is lost.
+def exponential_changes(tiny: Value, order: int, squarings: int) -> list[Value]:
+    """e^F − I for F = `tiny`, from Taylor's series of that order, and then for each doubling of F.
 
-    Rows of zeros at the end of F may be left out. They belong to states that do not move.
+    Without the I, no digit is lost. Rows of zeros at the end of F may be left out: their states do not move.
     """
     size = tiny.shape[-2]
     term = change = tiny
     for k in range(2, order + 1):
         term = tiny[..., :size] @ term * (1 / k)
         change = change + term
+    changes = [change]
     for _ in range(squarings):
-        change = 2 * change + change[..., :size] @ change
-    return change
+        changes.append(2 * changes[-1] + changes[-1][..., :size] @ changes[-1])
+    return changes

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecascade.core import Array, Grid, Value, exponential_change, require
+from safecascade.core import Array, Grid, Value, exponential_changes, require
 
 from ._discrete import curvature_matrices, fastest_rate, modes
 from ._rod import Rod
@@ -65,7 +65,7 @@ def _all_at_once(rod: Rod, grid: Grid, diffusion: Value, lam: Value, b: Value, d
     rates = dynamics(rod, grid, diffusion, lam, b)
     size = rod.order + grid.size
     moving = np.column_stack([rates.state, rates.input, rates.constant])
-    change = exponential_change(moving * (dt / 2**squarings), _ORDER, squarings)
+    change = exponential_changes(moving * (dt / 2**squarings), _ORDER, squarings)[-1]
     return Affine(np.eye(size) + change[:, :size], change[:, size], change[:, size + 1])
 
 

@@ -6,12 +6,16 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from safecascade.core import Array, LinearDynamics, exponential_change
+from safecascade.core import Array, LinearDynamics, exponential_changes
 
 from ._segments import FRACTIONS, PIECES, Segments, along, ends
 
-#: A motion that does not oscillate shows its bend at these pieces. They crowd the start, where fast modes die out.
-_TELLING = [1, 4, 12, 30, 49, 60]
+#: A smooth motion shows its bend at the ends of these pieces, counted from 0. It is fastest at the start.
+_TELLING = [0, 3, 11, 29, 48, 59]
+#: They stand for all if no state's bend is greater elsewhere by more than this factor.
+_NEARLY = 1.25
+#: A bend this small beside the largest rise is rounding.
+_NOISE = 1e-12
 _MOST_FOR_EIGENVALUES = 100
 #: For a matrix whose norm is this small, Taylor's series of this order gives its exponential to rounding.
 _SMALL, _ORDER = 2.0**-4, 8
@@ -56,8 +60,8 @@ def swing_weights(flows: Sequence[Sequence[LinearFlow]]) -> Array:
     `flows` go by run and element, and those of one run have the same dynamics.
     """
     F, rows = _stacked(flows)
-    rises = _rises(rows, _carrying(F, flows[0][0].step / PIECES))
-    largest = np.abs(_bends(rises, slice(1, PIECES))).max(axis=-2)
+    _, early, late = _course(rows, _changes(F, flows[0][0].step / PIECES))
+    largest = np.maximum(np.abs(early).max(axis=-2, initial=0.0), np.abs(late).max(axis=-2))
     return np.asarray(1.01 * largest)  # so that rounding cannot put it below
 
 
@@ -87,17 +91,21 @@ def _square(content: bytes) -> Array:
     return flat.reshape(round(len(flat) ** 0.5), -1)
 
 
-def _carrying(F: Array, length: float) -> Array:
-    """e^(F·length) for each F. SciPy's `expm` takes a stack one matrix at a time, and is five times as slow."""
+def _changes(F: Array, length: float) -> list[Array]:
+    """e^(F·τ) − I for each F. τ doubles up to `length`, from a time so short that all motion is straight."""
     norm = np.abs(F).sum(axis=-1).max() * length
     squarings = math.ceil(min(_MOST_SQUARINGS, math.log2(max(norm / _SMALL, 1))))
-    return np.asarray(np.eye(F.shape[-1]) + exponential_change(np.ldexp(F * length, -squarings), _ORDER, squarings))
+    return exponential_changes(np.ldexp(F * length, -squarings), _ORDER, squarings)
+
+
+def _carrying(changes: Sequence[Array]) -> Array:
+    return np.asarray(np.eye(changes[-1].shape[-1]) + changes[-1])
 
 
 @lru_cache(maxsize=8)
 def _advance(F: bytes, length: float) -> Array:
     """The matrix that carries z over one piece of a segment of this length."""
-    return _carrying(_square(F), length / PIECES)
+    return _carrying(_changes(_square(F), length / PIECES))
 
 
 @lru_cache(maxsize=8)
@@ -109,8 +117,23 @@ def _fastest_turn(F: bytes) -> float:
 @lru_cache(maxsize=256)
 def _rows(F: bytes, row: bytes, length: float) -> tuple[Array, Array]:
     """Rows on z: the signal's rise up to each piece, and values of which the largest in size bounds the swing."""
-    rises = _rises(np.frombuffer(row)[None], _advance(F, length))[0]
-    return rises, _bends(rises, _TELLING if _fastest_turn(F) * length < 1 else slice(1, PIECES))
+    rises, early, late = (part[0] for part in _course(np.frombuffer(row)[None], _changes(_square(F), length / PIECES)))
+    few = np.vstack([early, late[_TELLING]])
+    shown = np.abs(late) <= _NEARLY * np.abs(few).max(axis=0) + _NOISE * np.abs(rises[-1]).max()
+    return rises, few if shown.all() and _fastest_turn(F) * length < 1 else np.vstack([early, late])
+
+
+def _course(rows: Array, changes: Sequence[Array]) -> tuple[Array, Array, Array]:
+    """For each row on z: its `_rises`, its bends inside the first piece, and those where one piece meets the next.
+
+    The early ones show what the pieces hide: a kick that dies out within one, and whole turns in each.
+    """
+    rises = _rises(rows, _carrying(changes))
+    halvings = len(changes) - 1
+    early = np.stack([rows @ change for change in changes], axis=-2)[..., :halvings, :]
+    early_fractions = np.ldexp(FRACTIONS[1], np.arange(-halvings, 0))
+    whole = rises[..., -1:, :]
+    return rises, _bends(early, early_fractions, whole), _bends(rises[..., 1:-1, :], FRACTIONS[1:-1], whole)
 
 
 def _rises(rows: Array, advance: Array) -> Array:
@@ -125,7 +148,8 @@ def _rises(rows: Array, advance: Array) -> Array:
     return np.asarray(later - rows[..., None, :])
 
 
-def _bends(rises: Array, inside: slice | list[int]) -> Array:
-    theta = FRACTIONS[inside, None]
-    # Twice the deviation from the chord, for what it may add between the pieces that are looked at.
-    return np.asarray((rises[..., inside, :] - theta * rises[..., -1:, :]) * (2 / (4 * theta * (1 - theta))))
+def _bends(rises: Array, fractions: Array, whole: Array) -> Array:
+    """The swing that would explain each of these rises, if the segment has the `whole` rise."""
+    theta = fractions[:, None]
+    # Twice the deviation from the chord, for what it may add between the times that are looked at.
+    return np.asarray((rises - theta * whole) * (2 / (4 * theta * (1 - theta))))

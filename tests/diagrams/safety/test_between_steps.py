@@ -8,6 +8,7 @@ import pytest
 from helpers import decay
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.linalg import expm
 
 from safecascade import Diagram, Requirement
@@ -47,7 +48,7 @@ def test_a_swing_that_the_rows_do_not_show(spring, engine):
     assert (summary["verdict"], summary["min_h"]) == ("unsafe", pytest.approx(-1, abs=0.02))
 
 
-@pytest.mark.parametrize("turns", [1, 2, 16, 64])
+@pytest.mark.parametrize("turns", [1, 2, 16, 61, 64, 122])
 def test_whole_turns_in_each_step_of_a_long_run(turns):
     for loop in (free(linear_spring(turns * OMEGA)), Diagram(s=b.TimeFunction(f"cos({turns}*2*pi*t)"))):
         assert loop.watch("y1 + 0.9", Y="s.y").simulate(600, 1).summary["verdict"] == "unsafe"
@@ -75,15 +76,55 @@ def test_a_kick_that_dies_out_within_the_first_step_of_a_long_run(own):
     assert loop.watch(f"y1 - ({least + 0.01})", Y="g.y").simulate(520, 1).summary["verdict"] == "unsafe"
 
 
-@pytest.mark.parametrize("step, limit, verdict", [(0.15, 70, "undecided"), (0.025, 70, "unsafe"), (0.025, 101, "safe")])
-def test_a_resonance_that_the_runge_kutta_step_damps(step, limit, verdict):
-    # The amplitude is 100(1 − exp(−0.005ωt)), which is 85 at the end. Long steps give less than 50.
+@pytest.mark.parametrize("omega", [1e2, 1e3, 1e5])
+@pytest.mark.parametrize("limit, verdict", [(0.99, "unsafe"), (1.01, "safe")])
+def test_a_linear_kick_that_dies_out_in_a_tiny_part_of_a_step(omega, limit, verdict):
+    # y = ωt·exp(1 − ωt) has the peak 1.
+    block = b.StateSpace([[0, 1], [-(omega**2), -2 * omega]], [0, 0], [1, 0], x0=[0, np.e * omega])
+    assert free(block).watch(f"{limit} - y1", Y="s.y").simulate(3, 1).summary["verdict"] == verdict
+
+
+def test_a_linear_kick_too_brief_to_follow_is_not_called_safe():
+    block = b.StateSpace([[0, 1], [-1e24, -2e12]], [0, 0], [1, 0], x0=[0, np.e * 1e12])
+    assert free(block).watch("0.5 - y1", Y="s.y").simulate(3, 1).summary["verdict"] == "undecided"
+
+
+@pytest.mark.parametrize("arrival", [0.001, 0.035, 0.12, 0.33, 0.65, 0.9])
+@pytest.mark.parametrize("share, verdict", [(0.9, "unsafe"), (1.1, "safe")])
+def test_a_pulse_that_travels_down_a_chain_within_a_step(arrival, share, verdict):
+    cells = 90
+    A = (cells - 1) / arrival * (np.eye(cells, k=-1) - np.eye(cells))
+    chain = b.StateSpace(A, np.zeros(cells), np.eye(cells)[-1], x0=np.eye(cells)[0])
+    peak = stats.poisson.pmf(cells - 1, cells - 1)
+    assert free(chain).watch(f"{share * peak} - y1", Y="s.y").simulate(2, 1).summary["verdict"] == verdict
+
+
+@pytest.mark.parametrize("rate", [1e3, 1e6])
+def test_a_fast_lag_behind_a_moving_input_is_safe(rate):
+    loop = Diagram(wave=b.TimeFunction("sin(t)"), s=b.StateSpace(-rate, rate, 1)).connect("wave.y", "s.u")
+    assert loop.watch("1.01 - y1", Y="s.y").simulate(2000, 1).safe
+
+
+def resonance(limit):
+    """The amplitude is 100(1 − exp(−0.005ωt)), which is 85 at t = 60. Long steps give less than 50."""
     mode = b.FunctionBlock(
         x0=[0, 0],
         derivative=lambda t, x, u, p: [x[1], OMEGA**2 * (np.sin(OMEGA * t) - x[0]) - 0.01 * OMEGA * x[1]],
         outputs={"y": lambda t, x, u, p: x[0]},
     )
-    assert Diagram(s=mode).watch(f"{limit} - y1", Y="s.y").simulate(60, step).summary["verdict"] == verdict
+    return Diagram(s=mode).watch(f"{limit} - y1", Y="s.y")
+
+
+@pytest.mark.parametrize("step, limit, verdict", [(0.15, 70, "undecided"), (0.025, 70, "unsafe"), (0.025, 101, "safe")])
+def test_a_resonance_that_the_runge_kutta_step_damps(step, limit, verdict):
+    assert resonance(limit).simulate(60, step).summary["verdict"] == verdict
+
+
+def test_the_errors_of_the_steps_pile_up_across_pauses():
+    loop, result = resonance(70), None
+    for stop in range(3, 61, 3):
+        result = loop.simulate(stop, 0.15, resume=result)
+    assert result.summary["verdict"] == "undecided"
 
 
 def test_a_coarse_step_that_only_decays_to_the_limit_is_safe():
@@ -115,6 +156,16 @@ def test_a_subclass_with_other_equations_is_not_taken_for_its_linear_parent():
             return x + np.cos(OMEGA * (t + dt)) - np.cos(OMEGA * t)
 
     assert not free(Kicked(0, 0, 1, x0=[1])).watch("y1", Y="s.y").simulate(3, 1).safe
+
+
+def test_a_subclass_of_eulers_plant_with_its_own_step_does_not_move_in_straight_lines():
+    class Kicked(b.Plant):
+        def step(self, t, x, u, p, dt):
+            return x + np.cos(10 * OMEGA * (t + dt)) - np.cos(10 * OMEGA * t)
+
+    plant = Kicked(A=[[-1]], b=1, epsilon=1, lam=0, Y0=[1], grid=b.Grid("finite-difference", 2), stepper="euler")
+    loop = Diagram(none=b.Constant(0), plant=plant).connect("none.y", "plant.U")
+    assert not loop.watch("y1", Y="plant.Y").simulate(0.3, 0.1).safe
 
 
 def test_a_signal_behind_other_blocks():

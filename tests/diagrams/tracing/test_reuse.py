@@ -143,3 +143,82 @@ def test_a_second_run_sees_a_changed_file_or_import(tmp_path, monkeypatch):
         np.savetxt(tmp_path / "gain.txt", [gain])
         monkeypatch.setitem(sys.modules, "knobs", types.SimpleNamespace(GAIN=gain))
         assert loop.simulate(1, 0.5, engine="compiled")["b.y"][-1] == gain**2
+
+
+def rig():
+    """Things that a block can read, each of which gives 1."""
+    gain = 1.0
+
+    def defaults(first=1.0, *, second=1.0):
+        return first * second
+
+    def set_gain(value):
+        nonlocal gain
+        gain = value
+
+    class Base:
+        gain = 1.0
+
+    class Other:
+        gain = 5.0
+
+    class Child(Base):
+        pass
+
+    scope = {}
+    exec("def by_global():\n    return abs(gain)", scope | {"gain": 1.0}, scope)
+    return types.SimpleNamespace(
+        array=np.ones(2), items=[1.0], keys={1}, table={"a": 1.0}, enclosed=lambda: gain, set_gain=set_gain,
+        defaults=defaults, Base=Base, Other=Other, Child=Child, child=Child(), by_global=scope["by_global"],
+        bound=functools.partial(defaults, second=1.0),
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "part, read, change",
+    [
+        ("array", lambda it: it[1], lambda r: r.array.fill(5)),
+        ("array", len, lambda r: setattr(r.array, "shape", (1, 2))),
+        ("items", sum, lambda r: r.items.append(4.0)),
+        ("items", sum, lambda r: r.items.__setitem__(0, 5.0)),
+        ("keys", sum, lambda r: r.keys.symmetric_difference_update({1, 5})),
+        ("table", lambda it: it.get("a", 5.0), lambda r: r.table.update(b=r.table.pop("a"))),
+        ("enclosed", lambda it: it(), lambda r: r.set_gain(5.0)),
+        ("defaults", lambda it: it(), lambda r: setattr(r.defaults, "__defaults__", (5.0,))),
+        ("defaults", lambda it: it(), lambda r: r.defaults.__kwdefaults__.update(second=5.0)),
+        ("defaults", lambda it: it(), lambda r: setattr(r.defaults, "__code__", (lambda first: 5.0).__code__)),
+        ("bound", lambda it: it(), lambda r: r.bound.keywords.update(second=5.0)),
+        ("child", lambda it: it.gain, lambda r: setattr(r.child, "gain", 5.0)),
+        ("child", lambda it: it.gain, lambda r: setattr(r.Base, "gain", 5.0)),
+        ("child", lambda it: it.gain, lambda r: setattr(r.Child, "gain", 5.0)),
+        ("child", lambda it: it.gain, lambda r: setattr(r.child, "__class__", r.Other)),
+        ("child", lambda it: it.gain, lambda r: setattr(r.child, "__dict__", {"gain": 5.0})),
+        ("child", lambda it: it.gain, lambda r: setattr(r.Child, "__bases__", (r.Other,))),
+        ("child", lambda it: hasattr(it, "gain"), lambda r: delattr(r.Base, "gain")),
+        ("by_global", lambda it: it(), lambda r: r.by_global.__globals__.update(gain=5.0)),
+        ("by_global", lambda it: it(), lambda r: r.by_global.__globals__.update(abs=lambda value: 5.0)),
+    ],
+)
+def test_the_key_of_the_very_same_block_follows_a_change_in_place(part, read, change):
+    things = rig()
+    thing = getattr(things, part)
+    model = flatten(diagram(lambda: read(thing)))
+    before, value = structure(model), read(thing)
+    assert before is not None and structure(model) == before
+    change(things)
+    assert read(thing) != value and structure(model) != before
+
+
+def test_a_copy_of_a_block_follows_what_its_ports_read_from_the_original():
+    class Amplifier(Block):
+        def __init__(self):
+            super().__init__(outputs={"y": Output(Scalar(), self.level)}, parameters={"k": 1.0})
+            self.boost = 1.0
+
+        def level(self, t, x, u, p):
+            return self.boost * p.k * t
+
+    original = Amplifier()
+    loop = Diagram(b=original.with_parameters(k=2.0))
+    for original.boost in (1.0, 5.0):
+        assert loop.simulate(1, 0.5, engine="compiled")["b.y"][-1] == loop.simulate(1, 0.5)["b.y"][-1]
