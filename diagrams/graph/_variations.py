@@ -29,11 +29,12 @@ class Variations:
 
     def _twin(self, values: Mapping[str, ArrayLike]) -> Model | None:
         """None if the values change more than themselves: a port, a state's size, or a requirement."""
-        model, changes = self.model, dict[str, dict[str, ArrayLike]]()
+        model = self.model
         ties = {follower: leader for follower, leader in model.ties.items() if follower not in values}
         values = {**values, **{follower: values[leader] for follower, leader in ties.items() if leader in values}}
         if not values.keys().isdisjoint(model.deadlines.values()):
             return None
+        changes: dict[str, dict[str, ArrayLike]] = {}
         for key, value in values.items():
             name, parameter = split(key)
             changes.setdefault(name, {})[parameter] = value

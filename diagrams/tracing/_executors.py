@@ -126,7 +126,8 @@ class Native(Machine):
 
 def _address(array: Array) -> ctypes.c_void_p:
     """Of a contiguous array. NumPy's own way takes three times as long."""
-    return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else None)
+    first = ctypes.c_char.from_buffer(array) if array.size else None  # type: ignore[arg-type]
+    return ctypes.c_void_p(None if first is None else ctypes.addressof(first))
 
 
 class Interpreter(Machine):

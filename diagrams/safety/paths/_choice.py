@@ -34,7 +34,9 @@ def solver_paths(model: Model, step: float, *, improvable: bool) -> list[list[Pa
 
 def stepped_paths(model: Model, stop: float, step: float, *, closely: bool) -> tuple[Model, list[list[Path]]]:
     """The same at a fixed step, and the model with the outputs that they need."""
-    equipped, paths, probed = model, dict[int, list[Path]](), dict[int, str]()
+    equipped = model
+    paths: dict[int, list[Path]] = {}
+    probed: dict[int, str] = {}
     for index, requirement in enumerate(model.requirements):
         key, elements = requirement.signal, elements_of(requirement, model)
         name = split(key)[0]
