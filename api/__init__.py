@@ -7,7 +7,7 @@ exports and imports FMUs, and `.studies` makes designs and runs checks, ablation
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 __all__ = ["Diagram", "HeatedRod", "Requirement", "Scenario"]
 
 if TYPE_CHECKING:

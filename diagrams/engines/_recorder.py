@@ -17,7 +17,7 @@ from ._engine import columns
 
 #: An engine is given room for at most this many values at a time.
 _STRETCH_VALUES = 2**20
-#: So many times are kept for later runs. To divide takes several times as long as to copy.
+#: So many times are kept for later runs. To copy is quicker than to divide.
 _KEPT_TIMES = 2**14
 
 
