@@ -9,6 +9,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from . import limits
 from ._errors import InputError, suggest
 from ._grid import Grid
 from ._ports import Signal
@@ -22,8 +23,6 @@ Equation: TypeAlias = Callable[[Value, Value, Names, Names], Value]
 
 #: A time that no run reaches; finite, so that it can be multiplied by zero.
 NEVER = 1e300
-#: A trace holds each substep, so their count is bounded.
-_MOST_SUBSTEPS = 1_000
 
 
 @dataclass(frozen=True)
@@ -176,7 +175,7 @@ class Block:
                 f"{self!r} takes no Runge-Kutta step to divide: use with_substeps on a block that has only a derivative"
             )
         block = copy.copy(self)
-        block.substeps = integer("substeps", count, 1, _MOST_SUBSTEPS)
+        block.substeps = integer("substeps", count, 1, limits.SUBSTEPS)
         return block
 
     @property

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from safecascade.core import GuaranteeWarning, positive, whole_steps
+from safecascade.core import GuaranteeWarning, limits, positive, whole_steps
 from safecascade.diagrams.model import Model
 from safecascade.diagrams.results import Diverged, Result
 from safecascade.diagrams.safety import Jury
@@ -60,8 +60,10 @@ def head_start(model: Model, stop: float, step: float, record: Iterable[str], co
 class _Batch:
     """Whatever is out of the ordinary is left to a single run: an error, a NaN, a closer look, a comparison."""
 
-    def __init__(self, stop: float, step: float, record: str | list[str] | None, every: int) -> None:
-        self.stop, self.step, self.record, self.every = stop, step, record, every
+    def __init__(
+        self, stop: float, step: float, record: str | list[str] | None, every: int, *, confirm: bool = True
+    ) -> None:
+        self.stop, self.step, self.record, self.every, self.confirm = stop, step, record, every, confirm
         self.steps = whole_steps("stop", stop, step)
         self._convoys: dict[Hashable, Convoy] = {}
 
@@ -92,13 +94,23 @@ class _Batch:
         for kind, runs in alike.items():
             lanes = kind[0].lanes_for(len(runs) * self.steps)
             for start in range(0, len(runs), _TOGETHER):
-                outcomes |= self._convoys[kind].finish(runs[start : start + _TOGETHER], lanes)
+                outcomes |= self._results(self._convoys[kind].finish(runs[start : start + _TOGETHER], lanes))
         return [outcomes[index] if index in outcomes else self._single(model) for index, model in enumerate(models)]
+
+    def _results(self, runs: "Sequence[Run]") -> dict[int, Result]:
+        """By their indices. The second runs that must bear out a safe verdict are a batch too."""
+        if tested := [(run, finer) for run in runs if self.confirm and (finer := run.jury.finer_model())]:
+            second = _Batch(self.stop, self.step, [], limits.STEPS, confirm=False).run([finer for _, finer in tested])
+            for (run, _), outcome in zip(tested, second, strict=True):
+                run.jury.compare(outcome.summary if isinstance(outcome, Result) else outcome)
+        return {run.index: run.recorder.result(run.jury.summary(None, None)) for run in runs}
 
     def _single(self, model: Model) -> Outcome:
         try:
             with warnings.catch_warnings(action="ignore", category=GuaranteeWarning):
-                return simulate(model, self.stop, self.step, "compiled", self.record, self.every, False)
+                return simulate(
+                    model, self.stop, self.step, "compiled", self.record, self.every, False, confirm=self.confirm
+                )
         except Diverged as error:
             return error.result
         except Exception as error:

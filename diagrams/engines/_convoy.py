@@ -7,7 +7,6 @@ from functools import cache, partial
 import numpy as np
 
 from safecascade.core import Array
-from safecascade.diagrams.results import Result
 from safecascade.diagrams.safety import Abridged, Jury, Stretch, Stretches, gauges, judge_together
 from safecascade.diagrams.tracing import Native
 
@@ -55,8 +54,8 @@ class Convoy:
         self._wants_all = False
         self._room = np.zeros(0)
 
-    def finish(self, runs: Sequence[Run], lanes: Lanes | None) -> dict[int, Result]:
-        """The results of those runs that need no more than their steps, by their indices."""
+    def finish(self, runs: Sequence[Run], lanes: Lanes | None) -> list[Run]:
+        """Those runs that came to their end, and need no closer look."""
         lanes = lanes if lanes and len(runs) >= min(_FEWEST_RUNS, lanes.count) else None
         weights, done = self._weights(runs) if lanes else np.zeros((len(runs), 0)), 0
         while runs and done <= self._steps:
@@ -65,8 +64,7 @@ class Convoy:
             runs, weights, done = [runs[k] for k in ongoing], weights[ongoing], done + count
             for run in runs if done <= self._steps else ():
                 run.machine["x"][:] = flushed(run.machine["x"])
-        settled = [run for run in runs if not run.jury.wants_closer_look]
-        return {run.index: run.recorder.result(run.jury.summary(None, None)) for run in settled}
+        return [run for run in runs if not run.jury.wants_closer_look]
 
     def _weights(self, runs: Sequence[Run]) -> Array:
         """Those of the juries' gauges, spread over the columns of a row and a further one for 1."""

@@ -1,12 +1,13 @@
 """The frame around every engine: counting steps, recording, judging and showing progress."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
-from safecascade.core import EndOfRun, GuaranteeWarning, choice, positive, progress_bar, whole_steps
+from safecascade.core import EndOfRun, GuaranteeWarning, choice, limits, positive, progress_bar, whole_steps
 from safecascade.diagrams.model import Model, NotFinite
 from safecascade.diagrams.results import Diverged, Result
 from safecascade.diagrams.safety import Jury
@@ -20,6 +21,16 @@ from ._recorder import Recorder, recorded_names
 ENGINES = ("python", "continuous", "compiled", "fmu", "pythonfmu")
 
 
+class _Course(NamedTuple):
+    """What all runs behind one result have in common."""
+
+    engine: str
+    stop: float
+    step: float
+    steps: int
+    progress: bool
+
+
 def simulate(
     model: Model,
     stop: float,
@@ -29,7 +40,10 @@ def simulate(
     record_every: int,
     progress: bool,
     earlier: Result | None = None,
+    *,
+    confirm: bool = True,
 ) -> Result:
+    """With `confirm`, a safe verdict that rests on Runge-Kutta steps is tested by a second run."""
     stop, step = positive("stop", stop), positive("step", step)
     choice("engine", engine, ENGINES)
     model.require_closed()
@@ -38,21 +52,42 @@ def simulate(
     if earlier is not None:
         recorded = _resuming.names_in(earlier)
         record = recorded if record is None else record
-    steps, names = whole_steps("stop", stop, step), recorded_names(model, record)
+    course = _Course(engine, stop, step, whole_steps("stop", stop, step), progress)
     with np.errstate(all="ignore"):
-        # A run that leaves a doubt between its steps is made once more, with more looks inside them.
-        for closely in (False, True):
-            jury = Jury(model, stop, step, continuous=engine == "continuous", closely=closely)
-            recorder = Recorder(jury, names, step, steps, record_every)
-            failure, early_end = _run(engine, jury, recorder, progress, earlier)
-            if failure or early_end or not jury.wants_closer_look:
-                break
-        result = recorder.result(jury.summary(failure, early_end))
+        recorder, failure, early_end = _judged(model, course, recorded_names(model, record), record_every, earlier)
+        if confirm and not (failure or early_end) and (finer := recorder.jury.finer_model()):
+            _confirm(recorder, finer, course, earlier)
+        result = recorder.result(recorder.jury.summary(failure, early_end))
     for message in result.summary["warnings"]:
         warnings.warn(message, GuaranteeWarning, stacklevel=3)
     if failure:
         raise Diverged(failure, result)
     return result
+
+
+def _judged(
+    model: Model, course: _Course, names: Mapping[str, str], every: int, earlier: Result | None
+) -> tuple[Recorder, str | None, str | None]:
+    """A run's recorder, and what `_run` gives."""
+    # A run that leaves a doubt between its steps is made once more, with more looks inside them.
+    for closely in (False, True):
+        jury = Jury(model, course.stop, course.step, continuous=course.engine == "continuous", closely=closely)
+        recorder = Recorder(jury, names, course.step, course.steps, every)
+        failure, early_end = _run(course.engine, jury, recorder, course.progress, earlier)
+        if failure or early_end or not jury.wants_closer_look:
+            break
+    return recorder, failure, early_end
+
+
+def _confirm(first: Recorder, finer: Model, course: _Course, earlier: Result | None) -> None:
+    """Run the finer model too, and show the first run's jury what came of it."""
+    try:
+        second, failure, early_end = _judged(finer, course, {}, limits.STEPS, _resuming.finer_run(earlier))
+    except Exception as error:  # a user's block may raise anything
+        first.jury.compare(error)
+    else:
+        first.jury.compare(second.jury.summary(failure, early_end))
+        first.continuation["finer"] = second.continuation
 
 
 def _run(

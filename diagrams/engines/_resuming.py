@@ -30,6 +30,13 @@ def names_in(earlier: Result) -> list[str]:
     return list(earlier.continuation["set-up"]["record"])
 
 
+def finer_run(earlier: Result | None) -> Result | None:
+    """The second run that tested the earlier verdict, if there was one. It has only its first and its last row."""
+    if earlier is None or not earlier.continuation.get("finer"):
+        return None
+    return Result(earlier.time[[0, -1]], {}, {}, {}, earlier.continuation["finer"])
+
+
 def resume(earlier: Result, engine: Engine, recorder: Recorder) -> None:
     """Bring the engine, the recorder and the jury to the last row of the earlier run, which is then filled again."""
     saved = earlier.continuation

@@ -15,7 +15,6 @@ from .paths import CAUTION, Path, Segments, Stretch, Stretches, overlap
 _SHARP = 0.01
 #: A step is subdivided so many times at most, so many segments at once, and so many in all for each stretch.
 _DEEPEST, _AT_ONCE, _WORK = 4, 256, 100_000
-_ASTRAY = "the errors of the Runge-Kutta steps"
 
 
 def take_steps(
@@ -68,10 +67,11 @@ class _Inspection:
         self._work = _WORK
 
     def take(self, t: Array, t_next: Array, stretch: Stretch) -> None:
-        path, count = self.path, len(t_next)
-        self._inspect(path.segments(t, t_next, stretch), 0)
-        if path.astray is not None:
-            self._allow_for(path.astray, stretch[path.key][:count, path.element], t[:count])
+        segments = self.path.segments(t, t_next, stretch)
+        self._inspect(segments, 0)
+        if self.path.astray is not None:
+            steps = t[: len(t_next)].searchsorted(segments.t0, side="right") - 1
+            self._allow_for(self.path.astray[steps], segments.y0, segments.t0)
 
     def _allow_for(self, error: Array, y: Array, t: Array) -> None:
         """Doubt a run whose own error could reach from the signal across the boundary."""
@@ -79,11 +79,9 @@ class _Inspection:
         reach = self.judge.tolerance(y, t)
         crossed = self.safe.outside(y + error, t, reach) | self.safe.outside(y - error, t, reach)
         doubtful = np.flatnonzero(crossed & (first <= t) & (t <= last))
-        if len(doubtful) and _ASTRAY not in self.judge.doubt:
-            self.judge.doubt = (
-                f"{_ASTRAY} may add up to {error[doubtful[0]]:.2g} by t = {t[doubtful[0]]:g}: divide the steps of its "
-                'block with with_substeps(4) or more, take a shorter step, or use engine="continuous"'
-            )
+        if len(doubtful) and not self.judge.astray:
+            size, when = error[doubtful[0]], t[doubtful[0]]
+            self.judge.astray = f"the errors of the Runge-Kutta steps may add up to {size:.2g} by t = {when:g}"
 
     def _inspect(self, segments: Segments, depth: int) -> None:
         """Show that the segments are in the set, or find a point that is not, by subdividing the doubtful ones."""

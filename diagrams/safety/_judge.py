@@ -17,6 +17,10 @@ from .paths import Path
 #: Times this close, relative to their size, are the same instant.
 SAME = 1e-12
 UNSEEN = "it cannot be shown between the steps"
+_SHORTER_STEPS = (
+    "divide the steps of each block that has only a derivative with with_substeps(4) or more, take a shorter step, "
+    'or use engine="continuous"'
+)
 #: These are stored in saved results, so their names stay.
 _REMEMBERED = ("owed_from", "least", "margin", "violated_at", "doubt", "recovery", "settling", "peak_h", "finer")
 
@@ -39,6 +43,8 @@ class Judge:
         self.violated_at: float | None = None
         #: Why it could not be shown that the requirement holds; empty if it could.
         self.doubt = ""
+        #: Why the errors of Runge-Kutta steps may have kept the signal inside the set; empty if they have not.
+        self.astray = ""
         #: By what factor the step should shrink to lift that doubt.
         self.finer = 2.0
         self.recovery: float | None = 0.0
@@ -58,12 +64,18 @@ class Judge:
         assert self.excursion is not None
         found = {name: getattr(self, name) for name in _REMEMBERED}
         paths = [path.memory() for path in self.paths]
-        return found | {"peak": self.peak_y, "excursion": self.excursion.memory(), "paths": paths}
+        return found | {
+            "peak": self.peak_y,
+            "excursion": self.excursion.memory(),
+            "paths": paths,
+            "astray": self.astray,
+        }
 
     def recall(self, memory: Mapping[str, Any]) -> None:
         for name in _REMEMBERED:
             setattr(self, name, memory[name])
         self.peak_y, self.excursion = min(memory["peak"], 1.0), Excursion.recalled(memory["excursion"], self.stop)
+        self.astray = memory.get("astray", "")
         for path, own in zip(self.paths, memory.get("paths", ()), strict=False):
             path.recall(own)
 
@@ -129,6 +141,11 @@ class Judge:
             "settling_time": self.settling,
         }
 
+    def holds_as_computed(self, reached: float) -> bool:
+        """Whether it is safe, but perhaps for the errors of Runge-Kutta steps."""
+        verdict, reason = self._verdict(not math.isnan(self.least[1]), reached)
+        return verdict == "safe" or reason.endswith(_SHORTER_STEPS)
+
     def _verdict(self, judged: bool, reached: float) -> tuple[str, str]:
         what = f"h = {self.requirement.formula.text} on {self.label}"
         if self.excursion is None:
@@ -153,6 +170,8 @@ class Judge:
             return "undecided", f"{what} is not negative where it was computed, but {self.doubt}{advice}"
         if reached < (end := self.requirement.during[1]) * (1 - SAME) < math.inf:
             return "undecided", f"{what} has held so far, but it is owed until t = {end:g}: run longer"
+        if self.astray:
+            return "undecided", f"{what} is not negative where it was computed, but {self.astray}: {_SHORTER_STEPS}"
         until = min(reached, self.requirement.during[1])
         return "safe", f"{what} is not negative from t = {self.owed_from:g} to {until:g}"
 

@@ -10,6 +10,7 @@ from safecascade.diagrams.model import Model
 
 from ._at_rows import take_rows
 from ._between_rows import take_steps
+from ._finer import compare, finer_model
 from ._judge import Judge, finite
 from ._premises import block_entries, broken_premises, reported_keys, surroundings
 from ._roles import ESTIMATES, roles
@@ -30,7 +31,7 @@ class Jury:
     """
 
     def __init__(self, model: Model, stop: float, step: float, *, continuous: bool, closely: bool) -> None:
-        self.model, self.stop, self.roles = model, stop, roles(model)
+        self.model, self.stop, self.roles, self._stepped = model, stop, roles(model), not continuous
         if continuous:
             # The solver's own steps resolve a state. An output that is any function of it needs more.
             states = all(linear_dynamics(model, each.signal) for each in model.requirements)
@@ -75,6 +76,14 @@ class Jury:
     def wants_closer_look(self) -> bool:
         violated = any(judge.violated_at is not None for judge in self.judges)
         return not violated and any(judge.wants_more_looks for judge in self.judges)
+
+    def finer_model(self) -> Model | None:
+        """After the last row: a model whose run must bear out a safe verdict, if there is need. See `compare`."""
+        return finer_model(self.model, self.judges, self.reached) if self._stepped else None
+
+    def compare(self, finer: Mapping[str, Any] | Exception) -> None:
+        """Take the summary of the run of `finer_model`, or its error."""
+        compare(self.judges, finer)
 
     def memory(self) -> dict[str, Any]:
         """All that it has found, as plain data, for a run that goes on."""

@@ -112,7 +112,7 @@ def _prepared(block: Block) -> Names:
 
 def _looks_behind(blocks: Sequence[Block], steps: int) -> int:
     """The looks of a first run, for a signal that these blocks make."""
-    moving = [block for block in blocks if not block.sampled and _has_state(block)]
+    moving = [block for block in blocks if not block.sampled and has_state(block)]
     if not moving:
         return first_looks(steps)
     # A Runge-Kutta step is refused unless it is about a time constant at most, so two looks in each resolve the
@@ -122,7 +122,7 @@ def _looks_behind(blocks: Sequence[Block], steps: int) -> int:
     return min(MOST_LOOKS, max(needed, min(first_looks(steps), _SOME_LOOKS)))
 
 
-def _has_state(block: Block) -> bool:
+def has_state(block: Block) -> bool:
     p = _prepared(block)
     try:
         return np.size(block.initial_state(p)) > 0

@@ -34,6 +34,8 @@ class Path(ABC):
     stepwise = True
     #: For each of the last segments' steps: how far the errors of Runge-Kutta steps may have led the signal astray.
     astray: Array | None = None
+    #: The sum of the errors of all those steps so far; None if it does not measure them.
+    summed_error: float | None = None
 
     def __init__(self, key: str, element: int, step: float) -> None:
         self.key, self.element, self.step = key, element, step
@@ -88,11 +90,13 @@ class Straight(Sampled):
 class Probed(Path):
     """A signal that the run itself computes at several times inside each step."""
 
+    summed_error: float
+
     def __init__(self, key: str, element: int, step: float, looks: int) -> None:
         super().__init__(key, element, step)
         self.keys, self.improvable = [_probes.looks_of(key), _probes.TIMING], looks < MOST_LOOKS
         self.looks = looks
-        self._summed_error, self._latest_errors = 0.0, np.zeros(_RECENT - 1)
+        self.summed_error, self._latest_errors = 0.0, np.zeros(_RECENT - 1)
 
     def segments(self, t: Array, t_next: Array, stretch: Stretch) -> Segments:
         count, rows = len(t_next), stretch[self.key]
@@ -106,19 +110,19 @@ class Probed(Path):
         return through(times.ravel(), values.ravel(), trust_plateaus=not self.improvable)
 
     def memory(self) -> list[float]:
-        return [self._summed_error, *self._latest_errors.tolist()]
+        return [self.summed_error, *self._latest_errors.tolist()]
 
     def recall(self, memory: Sequence[float]) -> None:
         if memory:
-            self._summed_error, self._latest_errors = memory[0], np.array(memory[1:])
+            self.summed_error, self._latest_errors = memory[0], np.array(memory[1:])
 
     def _piled_up(self, errors: Array, t: Array) -> Array | None:
         """In a lightly damped motion the errors of the steps add up. They die out with the motion that makes them."""
         with_earlier = np.r_[self._latest_errors, errors]
         if not (len(errors) and with_earlier.any()):
             return None
-        summed = self._summed_error + np.cumsum(errors)
-        self._summed_error, self._latest_errors = float(summed[-1]), with_earlier[1 - _RECENT :]
+        summed = self.summed_error + np.cumsum(errors)
+        self.summed_error, self._latest_errors = float(summed[-1]), with_earlier[1 - _RECENT :]
         recent = sliding_window_view(with_earlier, _RECENT).max(axis=1)
         return np.asarray(np.minimum(summed, recent * t / self.step))
 

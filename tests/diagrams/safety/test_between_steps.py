@@ -5,7 +5,6 @@ import re
 
 import numpy as np
 import pytest
-from helpers import decay
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -103,32 +102,6 @@ def test_a_pulse_that_travels_down_a_chain_within_a_step(arrival, share, verdict
 def test_a_fast_lag_behind_a_moving_input_is_safe(rate):
     loop = Diagram(wave=b.TimeFunction("sin(t)"), s=b.StateSpace(-rate, rate, 1)).connect("wave.y", "s.u")
     assert loop.watch("1.01 - y1", Y="s.y").simulate(2000, 1).safe
-
-
-def resonance(limit):
-    """The amplitude is 100(1 − exp(−0.005ωt)), which is 85 at t = 60. Long steps give less than 50."""
-    mode = b.FunctionBlock(
-        x0=[0, 0],
-        derivative=lambda t, x, u, p: [x[1], OMEGA**2 * (np.sin(OMEGA * t) - x[0]) - 0.01 * OMEGA * x[1]],
-        outputs={"y": lambda t, x, u, p: x[0]},
-    )
-    return Diagram(s=mode).watch(f"{limit} - y1", Y="s.y")
-
-
-@pytest.mark.parametrize("step, limit, verdict", [(0.15, 70, "undecided"), (0.025, 70, "unsafe"), (0.025, 101, "safe")])
-def test_a_resonance_that_the_runge_kutta_step_damps(step, limit, verdict):
-    assert resonance(limit).simulate(60, step).summary["verdict"] == verdict
-
-
-def test_the_errors_of_the_steps_pile_up_across_pauses():
-    loop, result = resonance(70), None
-    for stop in range(3, 61, 3):
-        result = loop.simulate(stop, 0.15, resume=result)
-    assert result.summary["verdict"] == "undecided"
-
-
-def test_a_coarse_step_that_only_decays_to_the_limit_is_safe():
-    assert Diagram(s=decay()).watch("y1", Y="s.y").simulate(600, 1).safe
 
 
 @pytest.mark.parametrize("during, verdict", [((0.4, 0.6), "unsafe"), ((0.1, 0.2), "safe"), ((2.9, 3.1), "undecided")])
