@@ -104,8 +104,10 @@ def sweep(options: Namespace) -> int:
     vary = {}
     for text in options.vary:
         key, axis = _pair("--vary", text, "LO:HI:COUNT")
-        if axis.count(":") != 2 or key in vary:
-            raise InputError(f"--vary {text} cannot be used: give each key once, as section.key=LO:HI:COUNT")
+        if axis.count(":") != 2:
+            raise InputError(f"--vary {text} is no range: write it as {key}=LO:HI:COUNT")
+        if key in vary:
+            raise InputError(f"--vary has {key} twice: give each key once")
         low, high, count = (read_number(f"--vary {key}", part) for part in axis.split(":"))
         vary[key] = np.linspace(low, high, integer(f"--vary {key}: COUNT", count, 1, limits.SWEEP_RUNS))
     scenario = _scenario(options)

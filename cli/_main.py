@@ -89,7 +89,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return _dispatch(_parser().parse_args(arguments))
     except KeyboardInterrupt:
-        complain("interrupted; earlier results are untouched")
+        complain("interrupted; earlier results are untouched, and a sweep resumes if you run it again")
         return INTERRUPTED
     finally:
         flush_streams()

@@ -7,6 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from safecascade.blocks.cascade import Plant
 from safecascade.core import Block, InputError, PathLike, integer, progress_bar, suggest, together, write_text
 from safecascade.diagrams.graph import Diagram, Recipe, flatten
 from safecascade.diagrams.results import Result, plot
@@ -78,7 +79,7 @@ class Ablation:
             self._table.to_csv(scratch / "ablation.csv")
             if self._runs is not self._table:
                 self._runs.to_csv(scratch / "runs.csv")
-            write_text(scratch / "ablation.tex", latex_table(self._table, units, self._headings()))
+            write_text(scratch / "ablation.tex", latex_table(self._table, units, self._sections()))
             for name, (_, figure) in figures.items():
                 save_figure(figure, scratch / f"{name}.pdf", "pdf")
             self._loop.draw(scratch / "diagram.pdf")
@@ -98,12 +99,17 @@ class Ablation:
             )
         return " ".join(lead + [f'There is no "{name}": {why}.' for name, why in self.omitted.items()])
 
-    def _headings(self) -> dict[int, str]:
-        """The row at which each group begins."""
-        if len(self._groups) < 2 or len(self._table.keys) > 1:
-            return {}
-        names = self._table.column("variant")
-        return {names.index(members[1]): group for group, members in self._groups.items()}
+    def _sections(self) -> dict[str, list[int]]:
+        """The rows under each heading of the printed table. The first heading is empty."""
+        if len(self._table.keys) > 1:
+            headings = ["" if name == _BASELINE else f"With {name}" for name in self._table.column("crossed")]
+        else:
+            group_of = {name: group for group, names in self._groups.items() for name in names[1:]}
+            headings = [group_of.get(name, "") * (len(self._groups) > 1) for name in self._table.column("variant")]
+        sections: dict[str, list[int]] = {}
+        for row, heading in enumerate(headings):
+            sections.setdefault(heading, []).append(row)
+        return sections
 
     def _figures(self) -> dict[str, tuple[str, "Figure"]]:
         """Each with its caption, by the stem of its file. A user's text is never a part of that."""
@@ -155,7 +161,9 @@ def ablate(
     keys = ["variant"] if cross is None else ["variant", "crossed"]
     runs = Table(keys if seeds is None else [*keys, "seed"], wanted.names)
     table = runs if seeds is None else over_seeds(runs)  # now, so that a name that is taken is refused before any run
-    study = _Study(system.settled(engine)[0] if isinstance(system, Recipe) else system, stop, step, engine, wanted)
+    standard = [not isinstance(given, Mapping) for given in (variants, cross)]
+    settled = system.settled(engine)[0] if isinstance(system, Recipe) else system
+    study = _Study(settled, stop, step, engine, wanted, standard)
 
     baseline = study.run(study.loop, stop, step, 0)
     (groups, omitted), (crossed, more_omitted) = study.chosen(variants, baseline), study.chosen(cross or {}, baseline)
@@ -199,10 +207,20 @@ def _joined(names: Sequence[str]) -> str:
 class _Study:
     """Builds the variants of one loop, and runs them."""
 
-    def __init__(self, system: Recipe | Diagram, stop: float, step: float, engine: str, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        system: Recipe | Diagram,
+        stop: float,
+        step: float,
+        engine: str,
+        metrics: Metrics,
+        standard: Sequence[bool],
+    ) -> None:
         self.system, self.stop, self.step, self.engine, self.metrics = system, stop, step, engine, metrics
         self.loop = drafted(system)
         self._requirements, self._doubt = self.loop.requirements, flatten(self.loop).doubt
+        #: For `variants` and for `cross`, whether they are standard ones.
+        self._standard = standard
 
     def chosen(
         self, variants: Variants | None, baseline: Result
@@ -241,6 +259,7 @@ class _Study:
         try:
             with noted_warnings() as of_the_design:
                 loop, stop, step = self._built(variants)
+            of_the_design += self._mismatch(names, loop)
             count = seeds if seeds and reseeded(flatten(loop), 1) else 1
         except (Exception, SystemExit) as error:
             table.add([*names, *([0] if seeds else [])], failed(error))
@@ -256,6 +275,13 @@ class _Study:
             table.add(keys, summary | {"warnings": [*summary["warnings"], *of_the_design]}, values)
             worst = result if worst is None or worst_first(summary) < worst_first(worst.summary) else worst
         return worst
+
+    def _mismatch(self, names: Sequence[str], loop: Diagram) -> list[str]:
+        """A warning if a standard variant is crossed with a variant of the user's that changes the plant."""
+        standard = [name for name, flag in zip(names, self._standard, strict=False) if flag and name != _BASELINE]
+        if standard and not all(self._standard) and _plant_of(loop) != _plant_of(self.loop):
+            return [f'"{standard[0]}" is sized and tuned for the plant of the baseline, not for that of this row']
+        return []
 
     def _built(self, variants: Sequence[Variant]) -> tuple[Diagram, float, float]:
         """The loop with all these variants, and its stop and step. A scenario's values go first, as they build it."""
@@ -276,6 +302,13 @@ class _Study:
                 raise InputError(f"a variant must be a dict, a Diagram or a function that returns one, got {built!r}")
             loop = built
         return loop, stop, step
+
+
+def _plant_of(loop: Diagram) -> list[Any]:
+    """The dynamics of the paper's plant, if the loop has one."""
+    if not (found := flatten(loop).only(Plant)):
+        return []
+    return [found[1].A.tolist(), *(found[1].parameters[key] for key in ("lam", "b", "epsilon"))]
 
 
 def _values(variant: Variant) -> dict[str, Any]:

@@ -102,7 +102,8 @@ class Limited(Elementwise):
 
     def check(self, p: Names) -> None:
         lower, upper = self._range(p)
-        require(lower <= upper, self._upper + " must not be below the lower limit, {}", lower)
+        remedy = f"{self._upper} is the greatest value, and `lower` the least"
+        require(lower <= upper, self._upper + " must not be below the lower limit, {}: " + remedy, lower)
         require((lower < NEVER) & (upper > -NEVER), self._upper + " and lower leave no finite value: bring one in")
 
     def _clipped(self, value: Value, p: Names) -> Value:

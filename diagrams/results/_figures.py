@@ -7,6 +7,7 @@ import numpy as np
 
 from safecascade.core import Array, InputError, choice
 
+from ._legend import legend_above
 from ._result import Result
 
 if TYPE_CHECKING:
@@ -90,9 +91,7 @@ def plot(results: Result | Mapping[str, Result], *, limits: Limits | None = None
         if marks and panel != "h":
             axes.legend(list(marks.values()), list(marks), loc="best")
         if panel == "y1" and len(runs) > 1:
-            legend = figure.legend(lines, list(curves[panel]), loc="outside upper center", ncols=4, frameon=False)
-            for text in legend.get_texts():
-                text.set_parse_math(False)
+            legend_above(figure, lines, curves[panel])
     return figure
 
 

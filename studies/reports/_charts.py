@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safecascade.core import Array
-from safecascade.diagrams.results import Result, axis_label
+from safecascade.diagrams.results import Result, axis_label, legend_above
 from safecascade.studies.runs import UNSAFE, Table
 
 from ._columns import shown_columns
@@ -79,10 +79,12 @@ def against_each(table: Table, units: Mapping[str, str]) -> "Figure | None":
 
     chief = ("min_h", "recovery_time", "peak_U", *table.extras)
     keys, columns = table.keys[:_MOST_PANELS], [each for each in shown_columns(table) if each.key in chief]
-    if not (panels := [(key, column) for key in keys for column in columns[:_MOST_PANELS]]):
+    if not (columns := columns[:_MOST_PANELS]):
         return None
-    across = min(len(panels) // len(keys), 3)
-    down = -(-len(panels) // across)
+    across = len(columns) if len(columns) <= 4 else 3
+    per_key = across * -(-len(columns) // across)  # so that each key begins a row of panels
+    panels = {per_key * k + c + 1: (key, column) for k, key in enumerate(keys) for c, column in enumerate(columns)}
+    down = len(keys) * per_key // across
     figure = Figure(figsize=(10, 0.4 + 2.6 * down), layout="constrained")
     verdicts = np.array([str(verdict) for verdict in table.column("verdict")])
     kinds = {
@@ -91,7 +93,7 @@ def against_each(table: Table, units: Mapping[str, str]) -> "Figure | None":
         "undecided": (verdicts == "undecided", "x", "black"),
         "": (verdicts == "None", "o", "#444"),
     }
-    for index, (key, column) in enumerate(panels, 1):
+    for index, (key, column) in panels.items():
         labels = {"xlabel": _label(key, units.get(key, "")), "ylabel": _label(column.text, units.get(column.role, ""))}
         axes = figure.add_subplot(down, across, index, **labels)
         x, y = _values(table, key), _values(table, column.key)
@@ -121,6 +123,5 @@ def kept_signals(runs: Mapping[str, Result], names: Sequence[str]) -> "Figure":
                 style: dict[str, Any] = {"color": f"C{order % 10}", "linestyle": ("-", "--", ":")[order // 10 % 3]}
                 (lines[label],) = axes.plot(run.time, np.clip(values[:, 0], -_HUGE, _HUGE), **style)
                 axes.set_ylabel(_label(name + "[0]" * (values.shape[1] > 1), units.get(name, "")))
-    labels = [label.replace("$", r"\$") for label in lines]
-    figure.legend(list(lines.values()), labels, loc="outside upper center", ncols=4, frameon=False)
+    legend_above(figure, list(lines.values()), lines)
     return figure

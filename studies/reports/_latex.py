@@ -2,14 +2,15 @@
 
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from safecascade.studies.runs import Table
 
-from ._columns import shown_columns, with_unit
+from ._columns import shown_columns
 
 #: With these a table would be wider than a page. The CSV file has them.
 _LEFT_OUT = ("settling_time", "energy_U", "b_error")
+_MOST_DIGITS = 5
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma sigma tau "
     "upsilon phi chi psi omega"
@@ -44,39 +45,64 @@ def _character(character: str) -> str:
     return f"\\texttt{{U+{ord(character):04X}}}"
 
 
-def _number(value: float) -> str:
-    """To three digits, for use in mathematics."""
+def _number(value: float, digits: int = 3) -> str:
+    """For use in mathematics."""
     if math.isinf(value):
         return "-" * (value < 0) + r"\infty"
-    if 1000 <= abs(value) < 1e5:
+    if 10**digits <= abs(value) < 1e5:
         return f"{value:.0f}"
-    digits, _, exponent = f"{value:.3g}".partition("e")
-    return rf"{digits}\times10^{{{int(exponent)}}}" if exponent else digits
+    mantissa, _, exponent = f"{value:{'#' * (digits > 3)}.{digits}g}".partition("e")
+    return rf"{mantissa.rstrip('.')}{{\times}}10^{{{int(exponent)}}}" if exponent else mantissa.rstrip(".")
 
 
-def _cell(value: float | None, spread: float | None) -> str:
+def _mean(value: float | None, spread: float | None) -> str:
+    """To three digits, or down to the first of its spread."""
     if value is None:
         return "--"
-    return f"${_number(value)}$" if not spread else rf"${_number(value)} \pm {_number(float(f'{spread:.2g}'))}$"
+    digits = 3
+    if value and spread and math.isfinite(value) and math.isfinite(spread):
+        needed = math.floor(math.log10(abs(value))) - math.floor(math.log10(spread)) + 1
+        digits = min(max(digits, needed), _MOST_DIGITS)
+    return f"${_number(value, digits)}$"
 
 
-def latex_table(table: Table, units: Mapping[str, str], groups: Mapping[int, str] | None = None) -> str:
-    """A `tabular` in the style of booktabs. A rule and a heading stand before each row that `groups` numbers."""
+def _spread(spread: float | None) -> str:
+    return rf"$\scriptstyle\pm{_number(float(f'{spread:.2g}'))}$" if spread else ""
+
+
+def _row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def latex_table(table: Table, units: Mapping[str, str], groups: Mapping[str, Sequence[int]]) -> str:
+    """A `tabular` in the style of booktabs. `groups` has the rows under each heading; a heading may be empty.
+
+    To fit a page, a row has only its first key, and its units and spreads stand on lines of their own.
+    """
     columns = [column for column in shown_columns(table) if column.key not in _LEFT_OUT]
-    words = [*table.keys, *(["verdict"] if any(table.column("verdict")) else [])]
+    words = [table.keys[0], *(["verdict"] if any(table.column("verdict")) else [])]
     units = {role: escaped(unit.replace("degC", "°C")) for role, unit in units.items()}
-    headings = [*map(escaped, words), *(with_unit(each.latex or escaped(each.text), each, units) for each in columns)]
+    rows = [dict(zip(table.columns, row, strict=True)) for row in table]
+
+    def below(cells: Sequence[str]) -> list[str]:
+        return [_row([""] * len(words) + list(cells))] if any(cells) else []
+
     lines = [
         r"% Put \usepackage{booktabs} in the preamble, and \input this file inside a table.",
-        rf"\begin{{tabular}}{{{'l' * len(words)}{'r' * len(columns)}}}",
+        r"{\footnotesize\setlength{\tabcolsep}{3pt}%",
+        rf"\begin{{tabular}}{{@{{}}{'l' * len(words)}{'r' * len(columns)}@{{}}}}",
         r"\toprule",
-        " & ".join(headings) + r" \\",
-        r"\midrule",
+        _row([*map(escaped, words), *(each.latex or escaped(each.text) for each in columns)]),
+        *below([f"({units[each.role]})" if units.get(each.role) else "" for each in columns]),
     ]
-    for index, row in enumerate(table):
-        cells = dict(zip(table.columns, row, strict=True))
-        if groups and index in groups:
-            lines += [r"\midrule", rf"\multicolumn{{{len(headings)}}}{{l}}{{\emph{{{escaped(groups[index])}}}}} \\"]
-        text = ["--" if cells[key] is None else escaped(str(cells[key])) for key in words]
-        lines.append(" & ".join(text + [_cell(cells[each.key], cells.get(each.spread)) for each in columns]) + r" \\")
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+    for heading, members in groups.items():
+        lines.append(r"\midrule")
+        if heading:
+            lines.append(
+                _row([rf"\multicolumn{{{len(words) + len(columns)}}}{{@{{}}l}}{{\emph{{{escaped(heading)}}}}}"])
+            )
+        for cells in (rows[index] for index in members):
+            text = ["--" if cells[key] is None else escaped(str(cells[key])) for key in words]
+            lines.append(_row(text + [_mean(cells[each.key], cells.get(each.spread)) for each in columns]))
+            lines += below([_spread(cells.get(each.spread)) for each in columns])
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", ""])

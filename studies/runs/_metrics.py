@@ -49,7 +49,9 @@ class Metrics:
         values: list[float | None] = []
         for name, function in zip(self.names, self._functions, strict=True):
             try:
-                value = float(np.asarray(function(result), dtype=float).item())
+                if (given := function(result)) is None:
+                    raise TypeError("it returned None")
+                value = float(np.asarray(given, dtype=float).item())
                 values.append(None if math.isnan(value) else value)
             except Exception as error:
                 values.append(None)

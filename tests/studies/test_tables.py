@@ -11,6 +11,8 @@ from scipy.stats import norm
 from safecascade import blocks as b
 from safecascade.diagrams import Diagram, Scenario
 from safecascade.studies import ablate, check, sweep
+from safecascade.studies.reports import kept_signals, latex_table
+from safecascade.studies.reports._latex import _mean
 
 LAG = Diagram(source=b.Constant(1), lag=b.StateSpace(-1, 1, 1)).connect("source.y", "lag.u")
 TIMING = {"stop": 1, "step": 0.25, "engine": "python"}
@@ -111,11 +113,66 @@ def test_the_latex_table_keeps_names_as_text_and_compiles(tmp_path):
         in table
     )
     assert r"{*}$\lambda$ $\times$ \'{e} $<$\texttt{U+6E29}$>$ end & safe & $1$" in table
+    assert_fits_a_page(tmp_path)
+
+
+def assert_fits_a_page(folder):
     if not shutil.which("pdflatex"):
         pytest.skip("needs pdflatex")
-    paper = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{ablation}\end{document}"
-    (tmp_path / "paper.tex").write_text(paper)
-    subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)
+    paper = r"\documentclass{article}\usepackage{booktabs}\begin{document}\noindent\input{ablation}\end{document}"
+    (folder / "paper.tex").write_text(paper)
+    subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=folder, check=True, stdin=subprocess.DEVNULL)
+    assert "Overfull" not in (folder / "paper.log").read_text(encoding="latin-1")
+
+
+def test_a_crossed_table_with_spreads_fits_a_page(tmp_path):
+    short = Scenario("case1-unsafe", {"simulation.stop": 1.1})
+    study = ablate(short, ["gradient identifier"], cross=["noise of 0.01%"], seeds=2)
+    lines = latex_table(study._table, {"time": "s"}, study._sections()).splitlines()
+    first_cells = [line.partition(" &")[0] for line in lines[lines.index(r"\midrule") + 1 : -2]]
+    assert first_cells[:2] + first_cells[4:] == [
+        "baseline",
+        "gradient identifier",
+        "baseline",
+        "",
+        "gradient identifier",
+        "",
+    ]
+    assert "With noise of 0.01" in first_cells[3]
+    (tmp_path / "ablation.tex").write_text("\n".join(lines))
+    assert_fits_a_page(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "mean, spread, shown",
+    [
+        (0.51004, 7e-4, "0.5100"),
+        (409.83, 0.1, "409.8"),
+        (409.83, 30, "410"),
+        (4967.2, None, "4967"),
+        (4967.2, 2, "4967"),
+    ],
+)
+def test_a_mean_has_the_digits_that_its_spread_needs(mean, spread, shown):
+    assert _mean(mean, spread) == f"${shown}$"
+
+
+def test_long_names_stay_inside_a_figure():
+    run = LAG.simulate(1, 0.5)
+    figure = kept_signals({f"{k} {'long name ' * k**2}": run for k in range(6)}, ["lag.y"])
+    figure.draw_without_rendering()
+    box = figure.legends[0].get_window_extent()
+    assert len(figure.legends) == 1 and 0 <= box.x0 < box.x1 <= figure.bbox.width
+
+
+def test_a_standard_variant_on_another_plant_says_that_it_was_not_made_for_it():
+    short = Scenario("case1-unsafe", {"simulation.stop": 0.1})
+    table = ablate(short, ["true values"], cross={"stronger": {"plant.b": 6}, "less M": {"delta.M": 6000}}).table
+    assert table.warnings.str.contains("plant of the baseline").tolist() == [False] * 4 + [True, False]
+
+
+def test_a_metric_that_returns_nothing_says_so():
+    assert "returned None" in sweep(LAG, {"source.value": [1]}, metrics={"m": lambda run: None}, **TIMING).warnings[0]
 
 
 def test_the_margin_of_a_safe_check_does_not_depend_on_the_horizon():
