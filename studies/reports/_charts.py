@@ -23,6 +23,8 @@ _HUGE = 1e100
 #: With more runs than this, the marks shrink.
 _MANY = 500
 _MOST_PANELS = 6
+#: No panel has more dots than this across or down.
+_DOTS = 300
 
 
 def _values(table: Table, name: str) -> NDArray[Any]:
@@ -36,6 +38,18 @@ def _values(table: Table, name: str) -> NDArray[Any]:
 def _label(name: str, unit: str = "") -> str:
     """A user's name is not read as mathematics."""
     return axis_label(_LABELS.get(name, name).replace("$", r"\$"), unit)
+
+
+def _told_apart(x: NDArray[Any], y: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Of many points, one for each dot of the picture. The rest would only take memory."""
+    if len(x) < _MANY or x.dtype != float:
+        return x, y
+    drawn = np.isfinite(x) & np.isfinite(y)
+    x, y, dots = x[drawn], y[drawn], np.zeros(np.count_nonzero(drawn))
+    for values in (x, y) if len(x) else ():
+        dots = dots * (_DOTS + 1) + np.rint(_DOTS * (values - values.min()) / (np.ptp(values) or 1))
+    first = np.unique(dots, return_index=True)[1]
+    return x[first], y[first]
 
 
 def margin_map(
@@ -99,9 +113,8 @@ def against_each(table: Table, units: Mapping[str, str]) -> "Figure | None":
         x, y = _values(table, key), _values(table, column.key)
         for name, (chosen, marker, colour) in kinds.items():
             if chosen.any():
-                axes.plot(
-                    x[chosen], y[chosen], marker, color=colour, markersize=4 if len(x) < _MANY else 1.5, label=name
-                )
+                points = _told_apart(x[chosen], y[chosen])
+                axes.plot(*points, marker, color=colour, markersize=4 if len(x) < _MANY else 1.5, label=name)
     if (marks := figure.axes[0].get_legend_handles_labels())[0]:
         figure.legend(*marks, loc="outside upper center", ncols=3, frameon=False)
     return figure

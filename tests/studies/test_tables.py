@@ -12,6 +12,7 @@ from safecascade import blocks as b
 from safecascade.diagrams import Diagram, Scenario
 from safecascade.studies import ablate, check, sweep
 from safecascade.studies.reports import kept_signals, latex_table
+from safecascade.studies.reports._charts import _told_apart
 from safecascade.studies.reports._latex import _mean
 
 LAG = Diagram(source=b.Constant(1), lag=b.StateSpace(-1, 1, 1)).connect("source.y", "lag.u")
@@ -163,6 +164,13 @@ def test_long_names_stay_inside_a_figure():
     figure.draw_without_rendering()
     box = figure.legends[0].get_window_extent()
     assert len(figure.legends) == 1 and 0 <= box.x0 < box.x1 <= figure.bbox.width
+
+
+def test_a_crowd_of_marks_is_thinned_but_keeps_its_outliers():
+    x, y = np.linspace(0, 1, 100_000), np.zeros(100_000)
+    y[[7, 50_000, 60_000]] = -1, 0.02, np.nan
+    across, up = _told_apart(x, y)
+    assert len(up) < 400 and set(up) == {-1, 0, 0.02} and np.diff(np.sort(across)).max() < 0.004
 
 
 def test_a_standard_variant_on_another_plant_says_that_it_was_not_made_for_it():
