@@ -9,7 +9,7 @@ from scipy import stats
 from safecascade import blocks as b
 from safecascade.diagrams import Scenario
 from safecascade.studies import sweep
-from safecascade.studies.sweeping import _runs, _sweep
+from safecascade.studies.sweeping import _files, _runs
 
 CASE = Scenario("case1-unsafe", {"simulation.stop": 1.5})
 IN_SMALL_BATCHES = "from safecascade import cli, studies; studies.sweeping._workers._LARGEST_BATCH = 1; cli.main()"
@@ -58,7 +58,7 @@ def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, cli, monkeypatch):
     journal.write_bytes(journal.read_bytes()[:-9])
     runs, attempt_all = [], _runs.attempt_all
     monkeypatch.setattr(_runs, "attempt_all", lambda models, *rest: runs.extend(models) or attempt_all(models, *rest))
-    monkeypatch.setattr(_sweep, "page", lambda *given: "")  # its figures take longer than the runs
+    monkeypatch.setattr(_files, "page", lambda *given: "")  # its figures take longer than the runs
     assert cli(*arguments, "--out", "cut", "--set", "plant.lambda=9")[0] == 0
     assert len(runs) == 120  # another scenario takes nothing from the journal
     assert cli(*arguments, "--out", "cut")[0] == 0
