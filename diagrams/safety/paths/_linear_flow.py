@@ -43,7 +43,7 @@ class LinearFlow:
     def subdivided(self, segments: Segments, depth: int) -> Segments:
         """The pieces of segments that come from a step by `depth` subdivisions."""
         length = self.step / PIECES**depth
-        rises, advance = _rows(*self._key, length)[0], _advance(self._key[0], length)
+        rises, advance = _rows(*self._key, length)[0], _carrying(_piece_changes(self._key[0], length))
         states = [np.column_stack([*segments.state, np.ones(len(segments))])]
         for _ in range(PIECES - 1):
             states.append(states[-1] @ advance.T)
@@ -102,10 +102,10 @@ def _carrying(changes: Sequence[Array]) -> Array:
     return np.asarray(np.eye(changes[-1].shape[-1]) + changes[-1])
 
 
-@lru_cache(maxsize=8)
-def _advance(F: bytes, length: float) -> Array:
-    """The matrix that carries z over one piece of a segment of this length."""
-    return _carrying(_changes(_square(F), length / PIECES))
+@lru_cache(maxsize=5)  # a step and its subdivisions, which all elements of a signal share
+def _piece_changes(F: bytes, length: float) -> list[Array]:
+    """The `_changes` up to one piece of a segment of this length."""
+    return _changes(_square(F), length / PIECES)
 
 
 @lru_cache(maxsize=8)
@@ -117,7 +117,7 @@ def _fastest_turn(F: bytes) -> float:
 @lru_cache(maxsize=256)
 def _rows(F: bytes, row: bytes, length: float) -> tuple[Array, Array]:
     """Rows on z: the signal's rise up to each piece, and values of which the largest in size bounds the swing."""
-    rises, early, late = (part[0] for part in _course(np.frombuffer(row)[None], _changes(_square(F), length / PIECES)))
+    rises, early, late = (part[0] for part in _course(np.frombuffer(row)[None], _piece_changes(F, length)))
     few = np.vstack([early, late[_TELLING]])
     shown = np.abs(late) <= _NEARLY * np.abs(few).max(axis=0) + _NOISE * np.abs(rises[-1]).max()
     return rises, few if shown.all() and _fastest_turn(F) * length < 1 else np.vstack([early, late])
