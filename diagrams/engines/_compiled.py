@@ -44,7 +44,7 @@ class CompiledEngine(Engine):
             warnings.warn(
                 "no C compiler was found, so the compiled engine runs on CasADi's slower evaluator: install one, "
                 "or the extra `ziglang`",
-                stacklevel=6,
+                stacklevel=7,
             )
         self.machine.begin(step)
         self._stops = self._plan_comparisons()
@@ -59,7 +59,7 @@ class CompiledEngine(Engine):
                 warnings.warn(
                     f"{program.restless[0]} changes something outside itself when it is called, so the compiled "
                     "engine checks every step against Python and is no faster: keep all state in x",
-                    stacklevel=7,
+                    stacklevel=8,
                 )
             count = self.steps + 1
         elif not program.foreign:

@@ -133,6 +133,12 @@ def test_without_a_compiler_it_says_so_and_agrees(no_compiler):
     assert casadi.GlobalOptions.getNumpyMode() == mode
 
 
+def test_the_warning_of_no_compiler_points_at_the_users_line(no_compiler):
+    with pytest.warns(UserWarning, match="no C compiler") as caught:
+        Scenario("case1-unsafe").diagram().simulate(0.01, 1e-3, engine="compiled")
+    assert [each.filename for each in caught if "no C compiler" in str(each.message)] == [__file__]
+
+
 def test_a_broken_compiler_is_reported(monkeypatch):
     monkeypatch.setattr(_builds, "_built", [])
     monkeypatch.setattr(toolchain, "compiler", lambda: [sys.executable, "-c", "raise SystemExit('no luck')"])
