@@ -160,6 +160,13 @@ class Model:
 
         return nx.ancestors(graph_of(self.needs), key) & set(self.inputs)
 
+    def upstream(self, *names: str) -> set[str]:
+        """These blocks, and those from which a wire leads to one of them, directly or through others."""
+        found = set(names)
+        while more := {split(out)[0] for to, out in self.sources.items() if split(to)[0] in found} - found:
+            found |= more
+        return found & self.blocks.keys()  # an input of the whole model is no block
+
     def resolve(self, name: str) -> str:
         """The output port that a user's name stands for."""
         key = self.aliases.get(name, name)

@@ -66,12 +66,4 @@ def _stepping_behind(model: Model) -> list[set[str]]:
         return []
     inner = {name: unwrapped(block) for name, block in model.blocks.items()}
     stepping = {name for name, block in inner.items() if block.steps_by_derivative and has_state(block)}
-    return [stepping and stepping & _upstream(model, split(each.signal)[0]) for each in model.requirements]
-
-
-def _upstream(model: Model, last: str) -> set[str]:
-    names = [last]
-    for name in names:
-        feeding = {split(model.sources[f"{name}.{port}"])[0] for port in model.blocks[name].inputs}
-        names += feeding.difference(names)
-    return set(names)
+    return [stepping & model.upstream(split(each.signal)[0]) for each in model.requirements]

@@ -161,12 +161,7 @@ class Subject:
     @cached_property
     def influences(self) -> list[str]:
         """The blocks from which a wire leads to a judged signal, directly or through others."""
-        import networkx as nx
-
-        graph = nx.DiGraph((split(source)[0], split(target)[0]) for target, source in self.model.sources.items())
-        graph.add_nodes_from(self.model.blocks)
-        judged = {split(requirement.signal)[0] for requirement in self.model.requirements}
-        found = judged.union(*(nx.ancestors(graph, name) for name in judged))
+        found = self.model.upstream(*(split(requirement.signal)[0] for requirement in self.model.requirements))
         return [name for name in self.model.blocks if name in found]
 
     @cached_property
