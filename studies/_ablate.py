@@ -104,8 +104,9 @@ class Ablation:
         if len(self._table.keys) > 1:
             headings = ["" if name == _BASELINE else f"With {name}" for name in self._table.column("crossed")]
         else:
-            group_of = {name: group for group, names in self._groups.items() for name in names[1:]}
-            headings = [group_of.get(name, "") * (len(self._groups) > 1) for name in self._table.column("variant")]
+            groups = self._groups if len(self._groups) > 1 else {}  # a lone group needs no heading
+            group_of = {name: group for group, names in groups.items() for name in names[1:]}
+            headings = [group_of.get(name, "") for name in self._table.column("variant")]
         sections: dict[str, list[int]] = {}
         for row, heading in enumerate(headings):
             sections.setdefault(heading, []).append(row)

@@ -122,8 +122,7 @@ class Judge:
     def summary(self, reached: float) -> dict[str, Any]:
         """`reached` is the time of the last row."""
         requirement = self.requirement
-        judged = not math.isnan(self.least[1])
-        verdict, reason = self._verdict(judged, reached)
+        verdict, reason = self._verdict(reached, self.astray)
         recovery = self.recovery
         if recovery is not None and self.violated_at is not None and recovery <= self.violated_at:
             recovery = (math.floor(self.violated_at / self.step + 1e-9) + 1) / (1 / self.step)
@@ -143,10 +142,10 @@ class Judge:
 
     def holds_as_computed(self, reached: float) -> bool:
         """Whether it is safe, but perhaps for the errors of Runge-Kutta steps."""
-        verdict, reason = self._verdict(not math.isnan(self.least[1]), reached)
-        return verdict == "safe" or reason.endswith(_SHORTER_STEPS)
+        return self._verdict(reached, astray="")[0] == "safe"
 
-    def _verdict(self, judged: bool, reached: float) -> tuple[str, str]:
+    def _verdict(self, reached: float, astray: str) -> tuple[str, str]:
+        judged = not math.isnan(self.least[1])
         what = f"h = {self.requirement.formula.text} on {self.label}"
         if self.excursion is None:
             return "undecided", f"{what} was not judged, as the run has no rows"
@@ -170,8 +169,8 @@ class Judge:
             return "undecided", f"{what} is not negative where it was computed, but {self.doubt}{advice}"
         if reached < (end := self.requirement.during[1]) * (1 - SAME) < math.inf:
             return "undecided", f"{what} has held so far, but it is owed until t = {end:g}: run longer"
-        if self.astray:
-            return "undecided", f"{what} is not negative where it was computed, but {self.astray}: {_SHORTER_STEPS}"
+        if astray:
+            return "undecided", f"{what} is not negative where it was computed, but {astray}: {_SHORTER_STEPS}"
         until = min(reached, self.requirement.during[1])
         return "safe", f"{what} is not negative from t = {self.owed_from:g} to {until:g}"
 

@@ -8,7 +8,8 @@ _program          the expressions as functions over one flat memory
 _c_source         those functions in C, with _straight_line; `toolchain` builds it
 _executors        a program with its memory, run as C or by CasADi
 _agreement        the comparison of a trace with its Python
-_cache_key        all that a trace has read, which says when it can be used again
+_cache_key        all that a block's trace has read; _watch tells whether any of that has changed
+_structure        those keys for a whole model, which say when its trace can be used again
 """
 
 from . import toolchain
